@@ -1,0 +1,73 @@
+"""The worst case over a Wasserstein ball."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special
+from scipy.interpolate import PchipInterpolator
+
+from ._checks import Floats
+from ._law import CoverageLaw, weakest
+
+_PROBITS = np.linspace(-6.5, 6.5, 5201)
+_EDGES = np.concatenate([[0], special.ndtr(_PROBITS[1:-1]), [1]])
+_MASSES = np.diff(_EDGES)
+
+
+class WorstCaseLaw(CoverageLaw):
+    """The pointwise worst cdf among the laws within W_p `radius` of `base`.
+
+    The cheapest way to add mass below t is to move down what lies just above it,
+    until the budget ``radius ** p`` is spent. No one law in the ball is worst at
+    every t, so `mean` and `wasserstein` return their own, sharper, worst cases.
+    """
+
+    def __init__(self, base: CoverageLaw, radius: float, p: float) -> None:
+        self.base, self.radius, self.p = base, radius, p
+        self.kind = weakest(base.kind, "bound")
+
+    @cached_property
+    def _cells(self) -> Floats:
+        """The base quantile in the middle of each cell of `_EDGES`."""
+        coarse = _PROBITS[::10]
+        quantiles = PchipInterpolator(coarse, self.base._ppf(special.ndtr(coarse)))
+        return quantiles(special.ndtri((_EDGES[:-1] + _EDGES[1:]) / 2))
+
+    def _spent(self, t: float) -> Floats:
+        """Return the share of the budget it takes to bring each edge down to `t`."""
+        with np.errstate(over="ignore"):
+            costs = (np.maximum(self._cells - t, 0) / self.radius) ** self.p
+        return np.concatenate([[0], np.cumsum(np.minimum(costs, 1e100) * _MASSES)])
+
+    def _worst(self, t: Floats) -> Floats:
+        moved = [np.interp(1, self._spent(point), _EDGES) for point in t]
+        return np.maximum(moved, self.base._smooth_cdf(t))
+
+    @cached_property
+    def _table(self) -> PchipInterpolator:
+        top = 1e-12
+        if self._spent(top)[-1] > 1:
+            top = optimize.brentq(lambda t: self._spent(t)[-1] - 1, top, 1, xtol=1e-14)
+        near = top * (1 - np.geomspace(1e-7, 1, 500))
+        t = np.union1d(np.append(near, top), self.base._knots[self.base._knots < top])
+        return PchipInterpolator(t, np.maximum.accumulate(self._worst(t)))
+
+    def _cdf(self, t: Floats) -> Floats:
+        return self._worst(t) if t.size <= 64 else self._smooth_cdf(t)
+
+    def _smooth_cdf(self, t: Floats) -> Floats:
+        return np.where(t < self._table.x[-1], np.minimum(self._table(t), 1), 1.0)
+
+    def mean(self) -> float:
+        return max(self.base.mean() - self.radius, 0.0)
+
+    def wasserstein(self, other: Any, p: float = 1) -> float:
+        # On [0, 1], W_p <= W_q ** (q / p) for p >= q.
+        distance = self.base.wasserstein(other, p)
+        return distance + self.radius ** min(self.p / p, 1)
+
+
+def worst_case(base: CoverageLaw, radius: float, p: float = 1) -> CoverageLaw:
+    """Return the worst case within `radius` of `base`, which at 0 is `base`."""
+    return WorstCaseLaw(base, radius, p) if radius else base._no_better_than("bound")

@@ -1,0 +1,46 @@
+"""The design effect of clustered scores, without a model of the clusters."""
+
+import numpy as np
+from scipy import special
+
+from ._checks import Floats, Ints
+from ._estimation import QUANTILES, DesignEffect, probe_levels, thresholds_at
+
+
+def weighted_size(sizes: Ints) -> float:
+    """Return the size of the cluster that a row is in, on average over the rows.
+
+    It is the design effect when the rows of a cluster are all alike.
+    """
+    return float(np.square(sizes, dtype=float).sum() / sizes.sum())
+
+
+def _jackknife(covered: Ints, sizes: Ints) -> tuple[float, float]:
+    """Return the leave-one-cluster-out design effect and its degrees of freedom."""
+    n, count = sizes.sum(), sizes.size
+    share = covered.sum() / n
+    moves = (covered - share * sizes) / (n - sizes)
+    squares = (moves - moves.mean()) ** 2
+    if not 0 < share < 1 or not squares.any():
+        return 0.0, count - 1
+    effect = (count - 1) / count * squares.sum() * n / (share * (1 - share))
+    # When a few clusters make up the variance, it is known only as well as they are.
+    return effect, min(2 * squares.sum() ** 2 / (squares**2).sum(), count - 1)
+
+
+def cluster_design_effect(scores: Floats, groups: Ints, level: float) -> DesignEffect:
+    """Estimate the design effect from two or more groups, coded 0, 1, 2, ..."""
+    sizes = np.bincount(groups)
+    ceiling = weighted_size(sizes)
+    probes = [
+        _jackknife(sizes - np.bincount(groups[scores > q], minlength=sizes.size), sizes)
+        for q in thresholds_at(scores, probe_levels(level, sizes.size))
+    ]
+    effect, freedom = max(probes)
+    # Where clusters differ, a rare and much worse one may be missing from the sample.
+    effect += min(max(effect - 1, 0), 1.5 * (ceiling - 1) / sizes.size)
+    cautious = effect * freedom / special.chdtri(freedom, QUANTILES)
+    plain, freedom = probes[0]
+    low = plain * freedom / special.chdtri(freedom, 0.05)
+    plain, low = np.clip([plain, low], 1, ceiling)
+    return DesignEffect(float(plain), float(low), np.clip(cautious, 1, ceiling))

@@ -1,0 +1,102 @@
+"""A law whose cdf is costly: evaluated directly for a few points, else tabulated."""
+
+from collections.abc import Callable
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy import special
+from scipy.interpolate import CubicSpline
+
+from ._checks import Floats
+from ._law import CoverageLaw
+
+_DIRECT_POINTS = 4
+_PROBIT_LIMIT = 7.5
+_NOISE = 3e-8  # the probit of a cdf value nearer than this to 0 or 1 is unreliable
+_TAIL = 1e-6
+
+
+def probit_span(cdf: Callable[[float], float], guess: CoverageLaw) -> dict[float, float]:
+    """Return values of `cdf` by probit of t, stepping from `guess` into both tails."""
+    low, centre, high = np.clip(special.ndtri(guess.ppf([0.16, 0.5, 0.84])), -6, 6)
+    values: dict[float, float] = {}
+    for direction in (-1, 1):
+        z, step = float(centre), max(0.4 * (high - low), 1e-6)
+        if z not in values:
+            values[z] = cdf(special.ndtr(z))
+        tail = values[z] if direction < 0 else 1 - values[z]
+        halvings = 0
+        while tail > _TAIL and direction * z < _PROBIT_LIMIT and halvings < 12:
+            ahead = float(np.clip(z + direction * step, -_PROBIT_LIMIT, _PROBIT_LIMIT))
+            value = cdf(special.ndtr(ahead))
+            left = value if direction < 0 else 1 - value
+            if left < _NOISE:
+                step, halvings = step / 2, halvings + 1
+                continue
+            if special.ndtri(min(tail, 1 - _NOISE)) - special.ndtri(left) < 0.5:
+                step *= 1.6
+            z, tail, values[ahead] = ahead, left, value
+    return {z: value for z, value in values.items() if _NOISE <= value <= 1 - _NOISE}
+
+
+class TabulatedLaw(CoverageLaw):
+    """A continuous law given by its cdf at one point, with a rough `guess` of it.
+
+    On probit axes such a cdf is nearly a straight line, so a spline through a few
+    dozen values reproduces it. Nodes are added until it predicts each new midpoint
+    within `tolerance`; the table then has that midpoint too.
+    """
+
+    def __init__(
+        self, cdf: Callable[[float], float], guess: CoverageLaw, kind: str
+    ) -> None:
+        self._function, self._guess, self.kind = cdf, guess, kind
+        self._tolerance = 5e-6 if kind == "exact" else 3e-4
+
+    def _value(self, t: float) -> float:
+        if not 1e-15 < t < 1 - 1e-15:
+            return float(t > 0.5)
+        return min(max(self._function(float(t)), 0.0), 1.0)
+
+    @cached_property
+    def _table(self) -> tuple[Floats, Floats]:
+        values = probit_span(self._value, self._guess)
+
+        def fit() -> CubicSpline:
+            z = sorted(values)
+            return CubicSpline(z, special.ndtri([values[point] for point in z]))
+
+        spline = fit()
+        doubtful = list(pairwise(spline.x))
+        for _ in range(7):
+            worse = []
+            for left, right in doubtful:
+                middle = (left + right) / 2
+                value = self._value(special.ndtr(middle))
+                values[middle] = min(max(value, _NOISE), 1 - _NOISE)
+                if abs(special.ndtr(spline(middle)) - value) > self._tolerance:
+                    worse += [(left, middle), (middle, right)]
+            spline, doubtful = fit(), worse
+        count = spline.x.size
+        z = np.interp(np.linspace(0, count - 1, 200 * count), np.arange(count), spline.x)
+        y = np.maximum.accumulate(spline(z))
+        # Straight tails carry the last millionth of the mass.
+        slope = (y[-1] - y[0]) / (z[-1] - z[0])
+        return (
+            np.concatenate([[z[0] - 40 / slope], z, [z[-1] + 40 / slope]]),
+            np.concatenate([[y[0] - 40], y, [y[-1] + 40]]),
+        )
+
+    def _cdf(self, t: Floats) -> Floats:
+        if t.size > _DIRECT_POINTS:
+            return self._smooth_cdf(t)
+        return np.array([self._value(point) for point in t])
+
+    def _smooth_cdf(self, t: Floats) -> Floats:
+        return special.ndtr(np.interp(special.ndtri(t), *self._table))
+
+    def _ppf(self, q: Floats) -> Floats:
+        z, y = self._table
+        t = special.ndtr(np.interp(special.ndtri(q), y, z))
+        return np.where((q == 0) | (q == 1), q, t)
