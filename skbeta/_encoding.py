@@ -1,0 +1,72 @@
+"""Any ordinary X as a dense table of numbers, for skbeta's own helper models."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.compose import make_column_transformer
+from sklearn.decomposition import TruncatedSVD
+from sklearn.feature_extraction.text import HashingVectorizer
+from sklearn.impute import SimpleImputer
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
+
+_WIDEST_DENSE = 200
+
+
+def _as_table(X: Any) -> Any:
+    """Return a pandas frame with numbered columns, or a wide sparse matrix."""
+    if sparse.issparse(X):
+        return X.tocsr() if X.shape[1] > _WIDEST_DENSE else pd.DataFrame(X.toarray())
+    if hasattr(X, "columns") and not hasattr(X, "iloc"):  # polars
+        X = pd.DataFrame({name: np.asarray(X[name]) for name in X.columns})
+    if not isinstance(X, pd.DataFrame):
+        X = np.asarray(X, dtype=object if isinstance(X, list) else None)
+        if X.ndim == 1 and isinstance(X[0], str):
+            return HashingVectorizer(n_features=2**12).transform(X)
+        X = pd.DataFrame(list(X) if isinstance(X[0], dict) else X.reshape(len(X), -1))
+    return X.set_axis(range(X.shape[1]), axis=1).reset_index(drop=True).infer_objects()
+
+
+class Encoder(TransformerMixin, BaseEstimator):
+    """Impute and scale numbers, dummy-code the rest, and compress text or sparse X."""
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        table = _as_table(X)
+        if sparse.issparse(table):
+            self.steps_ = make_pipeline(
+                TruncatedSVD(min(30, table.shape[0]), random_state=0), StandardScaler()
+            ).fit(table)
+            return self
+        self.numeric_ = [c for c in table if table[c].dtype.kind in "biufmM"]
+        imputer = SimpleImputer(add_indicator=True, keep_empty_features=True)
+        dummies = OneHotEncoder(
+            handle_unknown="infrequent_if_exist", max_categories=40, sparse_output=False
+        )
+        self.steps_ = make_column_transformer(
+            (make_pipeline(imputer, StandardScaler()), self.numeric_), remainder=dummies
+        ).fit(self._plain(table))
+        return self
+
+    def _plain(self, table: Any) -> Any:
+        """Return the table with only float and string columns."""
+        columns = {}
+        for name, values in table.items():
+            if name not in self.numeric_:
+                columns[name] = np.array([str(value) for value in values], dtype=object)
+                continue
+            if values.dtype.kind == "M":
+                values = values - pd.Timestamp(0, tz=values.dt.tz)
+            if values.dtype.kind == "m":
+                values = values.dt.total_seconds()
+            numbers = values.to_numpy(dtype=float, na_value=np.nan)
+            columns[name] = np.where(np.isfinite(numbers), numbers, np.nan)
+        return pd.DataFrame(columns)
+
+    def transform(self, X: Any) -> Any:
+        table = _as_table(X)
+        return self.steps_.transform(
+            table if sparse.issparse(table) else self._plain(table)
+        )

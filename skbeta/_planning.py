@@ -1,0 +1,129 @@
+"""Questions about a calibration set that need no data."""
+
+import math
+from functools import partial
+
+from .assumptions._base import Dependence, Shift
+from .assumptions._compose import check_composes, make_promise, resolve_assumptions
+from .assumptions._family import Family
+from .assumptions._promise import LawAt, Promise
+from .assumptions._sample import Sample
+from .theory._beta import PointMass
+from .theory._checks import check_integer, check_number
+from .theory._law import CoverageLaw
+from .theory._ranks import exact_level, stable_size
+
+_MOST_ROWS = 10**10
+
+
+def _prepare(
+    sample: Sample, dependence: Dependence | None, shift: Shift | None
+) -> tuple[Family, LawAt]:
+    dependence, shift = resolve_assumptions(dependence, shift, grouped=False)
+    bound = shift._bind(sample)
+    return check_composes(dependence._family(sample), bound), partial(bound._law, sample)
+
+
+def coverage_law(
+    n: int, k: int, *, dependence: Dependence | None = None, shift: Shift | None = None
+) -> CoverageLaw:
+    """Return the law of the coverage of the k-th smallest of n calibration scores.
+
+    Parameters
+    ----------
+    n : int
+        Number of calibration scores.
+    k : int
+        Rank, from 1 to ``n + 1``; the last is an infinite threshold.
+    dependence : IID, Clustered, AR1 or Mixing, optional
+        With its parameters given. By default `IID`.
+    shift : ScaleShift, ScoreShift, Contamination or WassersteinBall, optional
+        How test data differ; by default they do not.
+
+    Returns
+    -------
+    CoverageLaw
+        Beta(k, n + 1 - k) without assumptions.
+
+    Examples
+    --------
+    >>> from skbeta import Clustered, ScaleShift, coverage_law
+    >>> law = coverage_law(
+    ...     200, 181, dependence=Clustered(0.8, sizes=10), shift=ScaleShift(1.1)
+    ... )
+    >>> round(law.mean(), 3)
+    0.858
+    """
+    n = check_integer(n, "n", 1)
+    k = check_integer(k, "k", 1, n + 1)
+    family, law_at = _prepare(Sample(n, min(k, n) / (n + 1)), dependence, shift)
+    return PointMass(1.0) if k > n else law_at(family, k)
+
+
+def size_within(
+    family: Family, law_at: LawAt, promise: Promise, tolerance: float
+) -> int | None:
+    """Return the size from which on the textbook rank is within `tolerance`, if any."""
+    lowered = Promise(promise.level - tolerance, "pac", promise.risk)
+    period = 1 if family.exact is None else math.ceil(family.rows_per_group or 1)
+    return stable_size(
+        lambda n, k: lowered.kept_by(law_at(family.resize(n), k)),
+        exact_level(promise.level),
+        period,
+        _MOST_ROWS,
+    )
+
+
+def required_calibration_size(
+    confidence_level: float = 0.9,
+    *,
+    tolerance: float,
+    risk: float = 0.1,
+    dependence: Dependence | None = None,
+    shift: Shift | None = None,
+) -> int:
+    """Return how many rows keep the textbook threshold's coverage near the level.
+
+    The risk is a saw-tooth in n, so this is not the first n that passes, but the one
+    from which on all do.
+
+    Parameters
+    ----------
+    confidence_level : float, default=0.9
+        The level of the textbook threshold.
+    tolerance : float
+        How far below the level coverage may fall.
+    risk : float, default=0.1
+        The accepted chance that it falls further.
+    dependence : IID, Clustered, AR1 or Mixing, optional
+        With its parameters given. A list of cluster sizes is repeated as needed.
+    shift : ScaleShift, ScoreShift, Contamination or WassersteinBall, optional
+        How test data differ. The textbook threshold is not adjusted for it.
+
+    Returns
+    -------
+    int
+        The number of calibration rows.
+
+    Raises
+    ------
+    ValueError
+        If no size is enough, as when a shift costs more than `tolerance`.
+
+    Examples
+    --------
+    >>> from skbeta import required_calibration_size
+    >>> required_calibration_size(0.9, tolerance=0.02)
+    380
+    """
+    promise = make_promise(confidence_level, "pac", risk)
+    tolerance = check_number(tolerance, "tolerance", 0, promise.level, "()")
+    family, law_at = _prepare(Sample(0, promise.level), dependence, shift)
+    size = size_within(family, law_at, promise, tolerance)
+    if size is None:
+        raise ValueError(
+            f"No calibration size keeps coverage above {promise.level - tolerance:g} at "
+            f"risk {promise.risk:g}: more rows do not undo a shift or a short horizon. "
+            "Raise tolerance or risk, or let guarantee='pac' widen the intervals."
+        )
+    return size

@@ -1,0 +1,93 @@
+"""Gaussian first-order autoregressive residuals."""
+
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from ..theory._autoregression import GaussianSeries
+from ..theory._checks import check_choice, check_integer, check_number
+from ..theory._estimation import QUANTILES
+from ..theory._gaussian import SCORES
+from ..theory._horizon import decoupled_horizon_law, horizon_law
+from ..theory._mixing import ar1_design_effect
+from ..theory._series_estimate import ar1_coefficient
+from ._base import Dependence, check_gaussian_score
+from ._family import Family
+from ._sample import Sample
+from ._series import estimated_family, refuse_subset
+
+
+class AR1(Dependence):
+    """Residuals in time order that follow a stationary Gaussian AR(1).
+
+    Parameters
+    ----------
+    coefficient : float in (-1, 1), optional
+        Lag-one correlation of the residuals. By default it is estimated. The
+        threshold then allows for the error of that, and for any further dependence
+        that `Mixing` finds, so a wrong model does not understate the risk.
+    horizon : int, optional
+        Give the coverage of the one row this many steps after the last calibration
+        row. By default, coverage is the long-run share of covered rows.
+    score : {"absolute", "signed"}, default="absolute"
+        Whether a score is the size of the residual, or the residual itself as for a
+        one-sided bound and in the paper.
+
+    Examples
+    --------
+    >>> from skbeta import AR1, coverage_law
+    >>> law = coverage_law(200, 181, dependence=AR1(0.9))
+    >>> print(f"{law.cdf(0.85):.3f}")
+    0.224
+    """
+
+    _ordered = True
+
+    def __init__(
+        self,
+        coefficient: float | None = None,
+        horizon: int | None = None,
+        score: str = "absolute",
+    ) -> None:
+        self.coefficient = coefficient
+        self.horizon = horizon
+        self.score = score
+
+    def _family(self, sample: Sample) -> Family:
+        check_choice(self.score, "score", SCORES)
+        score = check_gaussian_score(self, sample, "Mixing()")
+        refuse_subset(self, sample)
+        horizon = self.horizon
+        if horizon is not None:
+            horizon = check_integer(horizon, "horizon", 1)
+        if self.coefficient is not None:
+            a = check_number(self.coefficient, "coefficient", -1, 1, "()")
+            return _gaussian(a, horizon, score, sample.level, sample.n or 10**6)
+        scores = sample.scores(self, "give coefficient")
+        a, error = ar1_coefficient(scores, score) if sample.n > 2 else (0.0, 1.0)
+        low = -0.9999 if score == "signed" else 0
+        plausible = np.clip(a + error * special.ndtri(QUANTILES), low, 0.9999)
+        effects = [ar1_design_effect(sample.level, b, score, sample.n) for b in plausible]
+        ahead = None
+        if horizon is not None:
+            carry = float(max(plausible, key=abs)) ** horizon
+            ahead = partial(decoupled_horizon_law, carry=carry, score=score)
+        return estimated_family(
+            scores, sample.level, np.sort(effects), ahead=ahead, details={"coefficient": a}
+        )
+
+
+def _gaussian(a: float, horizon: int | None, score: str, level: float, n: int) -> Family:
+    series = GaussianSeries(n, a, score)
+    exact, ahead = series.law, None
+    if horizon is not None:
+        exact = partial(horizon_law, series, horizon=horizon)
+        ahead = partial(decoupled_horizon_law, carry=a**horizon, score=score)
+    return Family(
+        n,
+        effects=np.array([ar1_design_effect(level, a, score, n)]),
+        exact=exact,
+        rebuild=partial(_gaussian, a, horizon, score, level),
+        ahead=ahead,
+    )

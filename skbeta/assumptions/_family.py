@@ -1,0 +1,89 @@
+"""The laws of all the ranks of one calibration set, before any shift."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..theory._ball import worst_case
+from ..theory._beta import PointMass, effective_law
+from ..theory._checks import Floats
+from ..theory._estimation import OFFSET, DesignEffect
+from ..theory._law import CoverageLaw, weakest
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """What a dependence assumption yields; the defaults are independent rows.
+
+    The laws are beta laws at the effective size, mixed over `effects`, unless `exact`
+    computes them.
+    """
+
+    n: int
+    kind: str = "exact"
+    effects: Floats = field(default_factory=lambda: np.ones(1))
+    offset: float = 0.5
+    exact: Callable[[int], CoverageLaw] | None = None
+    #: The same assumption at another n, where keeping `effects` would not be exact.
+    rebuild: Callable[[int], "Family"] | None = None
+    #: Turns a long-run law into the law at a finite horizon.
+    ahead: Callable[[CoverageLaw], CoverageLaw] | None = None
+    decoupling: float = 0.0
+    rows_per_group: float | None = None
+    #: The size of the cluster that a row is in, on average over the rows.
+    weighted_size: float = 1.0
+    #: How many distinct scores the model expects, if it expects ties.
+    distinct_scores: int | None = None
+    estimate: DesignEffect | None = None
+    details: dict[str, float] = field(default_factory=dict)
+    cautions: tuple[Warning, ...] = ()
+    _laws: dict[int, CoverageLaw] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def estimated(cls, n: int, estimate: DesignEffect, **fields: Any) -> "Family":
+        """Return the family that allows for the error of an estimated design effect."""
+        fields.setdefault("offset", OFFSET)
+        return cls(n, "estimated", estimate.cautious, estimate=estimate, **fields)
+
+    @property
+    def design_effect(self) -> float:
+        """The stated or estimated design effect, without any allowance."""
+        return self.estimate.estimate if self.estimate else float(self.effects[0])
+
+    def law(self, k: int) -> CoverageLaw:
+        """Return the law of the coverage of the k-th smallest score."""
+        if not 1 <= k <= self.n:
+            return PointMass(float(k > self.n), self.kind)
+        if k not in self._laws:
+            if self.exact:
+                law = self.exact(k)
+            else:
+                law = effective_law(self.n, k, self.effects, self.kind, self.offset)
+                law = self.ahead(law) if self.ahead else law
+            self._laws[k] = law
+        return self._laws[k]
+
+    def decouple(self, law: CoverageLaw) -> CoverageLaw:
+        """Allow for dependence between the test row and the calibration rows."""
+        return worst_case(law, self.decoupling) if self.decoupling else law
+
+    def approximate(self, effects: ArrayLike | None = None) -> "Family":
+        """Return the family of beta laws, which is cheap, perhaps at other effects."""
+        return replace(
+            self,
+            kind=weakest(self.kind, "asymptotic") if self.exact else self.kind,
+            effects=self.effects if effects is None else np.atleast_1d(effects),
+            exact=None,
+            rebuild=None,
+        )
+
+    def long_run(self) -> "Family":
+        """Return the family without its finite horizon."""
+        return replace(self.approximate(), ahead=None) if self.ahead else self
+
+    def resize(self, n: int) -> "Family":
+        """Return the family for `n` rows of the same sort."""
+        return self.rebuild(n) if self.rebuild else replace(self, n=n)

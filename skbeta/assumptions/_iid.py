@@ -1,0 +1,23 @@
+"""Independent rows."""
+
+from ._base import Dependence
+from ._family import Family
+from ._sample import Sample
+
+
+class IID(Dependence):
+    """Independent, identically distributed calibration rows.
+
+    This is the default when there are no groups. Coverage follows the beta
+    reference. Passed together with `groups`, it keeps groups whole in the split but
+    counts every row as independent.
+
+    Examples
+    --------
+    >>> from skbeta import IID, coverage_law
+    >>> coverage_law(30, 28, dependence=IID())
+    CoverageLaw(Beta(28, 3), kind='exact')
+    """
+
+    def _family(self, sample: Sample) -> Family:
+        return Family(sample.n)

@@ -1,0 +1,60 @@
+"""A guarantee, and the search for the lowest rank that keeps it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..theory._law import CoverageLaw
+from ..theory._ranks import conformal_rank, first_true
+from ._family import Family
+
+GUARANTEES = ("nominal", "marginal", "pac")
+
+#: The law that is issued at a rank, given the family of the calibration rows.
+LawAt = Callable[[Family, int], CoverageLaw]
+
+_MOST_ROWS = 10**9
+
+
+class Promise(NamedTuple):
+    """What the user asks of the coverage."""
+
+    level: float
+    guarantee: str
+    risk: float
+
+    def kept_by(self, law: CoverageLaw) -> bool:
+        """Say whether coverage with this law keeps the promise."""
+        if self.guarantee == "pac":
+            return law._below(self.level) <= self.risk * (1 + 1e-12)
+        return self.guarantee == "nominal" or law.mean() >= self.level - 1e-13
+
+    def lowest_rank(self, family: Family, law_at: LawAt) -> int:
+        """Return the lowest rank that keeps it, from the textbook rank up to n + 1."""
+        textbook, guess = conformal_rank(family.n, self.level), None
+        if self.guarantee == "nominal":
+            return textbook
+        if family.exact:  # a cheap first pass leaves only a few exact laws to try
+            guess = self.lowest_rank(family.approximate(), law_at)
+        return first_true(
+            lambda k: self.kept_by(law_at(family, k)),
+            textbook,
+            family.n,
+            guess,
+        )
+
+    def fewest_rows(self, family: Family, law_at: LawAt, spare: int = 1) -> int | None:
+        """Return the least n at which the `spare`-th largest score keeps it, if any."""
+
+        def enough(n: int) -> bool:
+            k = n + 1 - spare
+            if k < conformal_rank(n, self.level):
+                return False
+            return self.guarantee == "nominal" or self.kept_by(law_at(family.resize(n), k))
+
+        guess = None
+        if family.exact:
+            guess = self.fewest_rows(family.approximate(), law_at, spare)
+            if guess is None:
+                return None
+        rows = first_true(enough, 1, _MOST_ROWS, guess)
+        return rows if rows <= _MOST_ROWS else None

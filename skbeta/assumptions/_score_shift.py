@@ -1,0 +1,190 @@
+"""Any change in the distribution of the scores."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from .._data import as_vector
+from ..theory._beta import PointMass, beta_by_moments
+from ..theory._checks import Floats, Ints, Mask
+from ..theory._law import CoverageLaw
+from ..theory._transport import MappedLaw, is_continuous_distribution
+from ._base import Shift, refuse_two_tails
+from ._family import Family
+from ._promise import Promise
+from ._sample import Sample
+
+_MIDPOINTS = (np.arange(400) + 0.5) / 400
+
+
+def _carry(source: Any, target: Any, u: Floats) -> Floats:
+    return target.cdf(source.ppf(u))
+
+
+def _side(side: Any, name: str, sample: Sample) -> Any:
+    """Return a distribution as it is, and a sample as a sorted array."""
+    if is_continuous_distribution(side):
+        negative = side.cdf(0) > 0
+    elif hasattr(side, "cdf"):
+        raise ValueError(
+            f"ScoreShift's {name} must be a continuous distribution with cdf, ppf and "
+            "pdf. For a discrete one, pass a sample of it."
+        )
+    else:
+        side = np.sort(as_vector(side, f"ScoreShift's {name} sample"))
+        if not side.size:
+            raise ValueError(f"ScoreShift's {name} sample is empty; pass some scores.")
+        negative = side[0] < 0
+    if negative and sample.shape == "absolute":
+        raise ValueError(
+            f"ScoreShift's {name} has negative values, but the conformity scores are "
+            "absolute residuals. Describe the scores, not the signed residuals."
+        )
+    return side
+
+
+def _is_sample(side: Any) -> bool:
+    return isinstance(side, np.ndarray)
+
+
+def _plain_law(family: Family, k: int) -> CoverageLaw:
+    return family.decouple(family.law(k))
+
+
+class ScoreShift(Shift):
+    """Test scores have another distribution than calibration scores.
+
+    Parameters
+    ----------
+    test : frozen SciPy distribution or 1-D sample
+        The scores where the model will run. A sample is taken to have the same design
+        effect as the calibration rows, and its sampling error is allowed for.
+    calibration : frozen SciPy distribution or 1-D sample, optional
+        If given, only the map ``F_test(F_calibration^-1(u))`` between the two is used,
+        and a guarantee is kept by raising the rank. By default `test` is on the scale
+        of the calibration scores themselves; the threshold is then read off `test`,
+        and the law says what is known of the coverage of that one threshold.
+
+    Examples
+    --------
+    >>> from scipy.stats import expon, halfnorm
+    >>> from skbeta import ScoreShift, coverage_law
+    >>> law = coverage_law(200, 181, shift=ScoreShift(expon(), halfnorm()))
+    >>> round(law.mean(), 2)
+    0.81
+    """
+
+    _is_map = True
+
+    def __init__(self, test: Any, calibration: Any = None) -> None:
+        self.test = test
+        self.calibration = calibration
+
+    def _bind(self, sample: Sample, X: Any = None, chosen: Mask | None = None) -> Self:
+        refuse_two_tails(self, sample)
+        test, calibration = _side(self.test, "test", sample), self.calibration
+        if calibration is None:
+            sample.scores(self, "give calibration=")
+        else:
+            calibration = _side(calibration, "calibration", sample)
+        own = _is_sample(calibration) and sample.data is not None
+        if own and np.array_equal(calibration, sample.ordered):
+            calibration = None
+        bound = type(self)(test, calibration)
+        bound._is_estimated = (
+            calibration is None or _is_sample(test) or _is_sample(calibration)
+        )
+        return bound
+
+    def _subset(self, rows: Ints) -> Self:
+        raise ValueError(
+            "ScoreShift describes the scores of all rows, which says nothing of each "
+            "category. Use ScaleShift or CovariateShift, or one model a category."
+        )
+
+    def _transport(self, law: CoverageLaw) -> CoverageLaw:
+        forward = partial(_carry, self.calibration, self.test)
+        return MappedLaw(law, forward, partial(_carry, self.test, self.calibration))
+
+    def _test_family(self, family: Family) -> Family:
+        return replace(family.approximate(), n=self.test.size, kind="estimated")
+
+    def _covered_by(self, family: Family, threshold: float, least: int = 0) -> CoverageLaw:
+        """Return what `test` says of the coverage of one threshold."""
+        if not _is_sample(self.test):
+            return family.decouple(PointMass(float(self.test.cdf(threshold)), "estimated"))
+        count = int(np.searchsorted(self.test, threshold, side="right"))
+        if least:  # a threshold chosen from tied test scores takes no credit for the ties
+            count = min(max(int(np.searchsorted(self.test, threshold)), least), count)
+        return _plain_law(self._test_family(family), count)
+
+    def _through_samples(self, family: Family, law: CoverageLaw) -> CoverageLaw:
+        """Carry `law` through an estimated map, adding the error of each sample."""
+        effect = float(family.effects.mean())
+        mean, variance = law.mean(), law.std() ** 2
+        if _is_sample(self.calibration):
+            size = self.calibration.size
+            variance += effect * mean * (1 - mean) / (size + 2)
+            ranks = beta_by_moments(mean, variance).ppf(_MIDPOINTS) * (size + 1)
+            thresholds = np.interp(ranks, np.arange(1, size + 1), self.calibration)
+        else:
+            thresholds = self.calibration.ppf(law.ppf(_MIDPOINTS))
+        if _is_sample(self.test):
+            size = self.test.size
+            covered = np.searchsorted(self.test, thresholds, side="right") / (size + 1)
+            noise = effect * np.mean(covered * (1 - covered)) / (size + 2)
+        else:
+            covered, noise = self.test.cdf(thresholds), 0
+        moved = beta_by_moments(covered.mean(), covered.var() + noise)
+        return moved._no_better_than("estimated")
+
+    def _law(self, sample: Sample, family: Family, k: int) -> CoverageLaw:
+        if self.calibration is None:
+            return self._covered_by(family, sample.order_statistic(k))
+        if self._is_estimated:
+            return family.decouple(self._through_samples(family, family.law(k)))
+        return super()._law(sample, family, k)
+
+    def _adjust(
+        self, sample: Sample, family: Family, promise: Promise
+    ) -> tuple[int, float]:
+        if self.calibration is not None:
+            return super()._adjust(sample, family, promise)
+        if _is_sample(self.test):
+            j = promise.lowest_rank(self._test_family(family), _plain_law)
+            needed = float(self.test[j - 1]) if j <= self.test.size else math.inf
+        else:
+            margin = family.decoupling / (promise.risk if promise.guarantee == "pac" else 1)
+            level = promise.level + margin * 1.001 + 1e-9
+            needed = float(self.test.ppf(level)) if level < 1 else math.inf
+        k, textbook = Shift()._adjust(sample, family, promise._replace(guarantee="nominal"))
+        if needed <= textbook:
+            return k, textbook
+        rank = int(np.searchsorted(sample.ordered, needed, side="right"))
+        return rank + math.isinf(needed), needed
+
+    def _adjusted_law(
+        self, sample: Sample, family: Family, promise: Promise, k: int, threshold: float
+    ) -> CoverageLaw:
+        if self.calibration is not None:
+            return self._law(sample, family, k)
+        least = 0
+        if _is_sample(self.test):
+            least = promise.lowest_rank(self._test_family(family), _plain_law)
+        return self._covered_by(family, threshold, least)
+
+    def _planned_law(self, sample: Sample, family: Family, k: int) -> CoverageLaw:
+        if self.calibration is None:
+            return family.decouple(PointMass(1.0))
+        return self._law(sample, family, k)
+
+    def _shortfall(self, sample: Sample, family: Family, promise: Promise) -> str | None:
+        if not _is_sample(self.test):
+            return None
+        needed = promise.fewest_rows(self._test_family(family), _plain_law)
+        if needed is None or needed <= self.test.size:
+            return None
+        return f"The test sample has {self.test.size} scores; it needs at least {needed}."

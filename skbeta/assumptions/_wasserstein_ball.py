@@ -1,0 +1,42 @@
+"""Any change within a Wasserstein distance."""
+
+from typing import Any, Self
+
+from ..theory._ball import worst_case
+from ..theory._checks import Mask, check_number
+from ..theory._law import CoverageLaw
+from ._base import Shift
+from ._sample import Sample
+
+
+class WassersteinBall(Shift):
+    """The law of coverage may be anything within a distance of the unshifted law.
+
+    The result has ``kind="bound"``. Its cdf at each point, its mean and its distance
+    to another law are each the worst in the ball; no one law attains them all.
+
+    Parameters
+    ----------
+    radius : float in [0, 1]
+        The W_p distance, on the coverage scale: 0.01 is one point of coverage.
+    p : float, default=1
+        Order of the distance.
+
+    Examples
+    --------
+    >>> from skbeta import WassersteinBall, coverage_law
+    >>> law = coverage_law(200, 181, shift=WassersteinBall(0.005))
+    >>> print(f"{law.cdf(0.85):.4f} {law.kind}")
+    0.2274 bound
+    """
+
+    def __init__(self, radius: float, p: float = 1) -> None:
+        self.radius = radius
+        self.p = p
+
+    def _bind(self, sample: Sample, X: Any = None, chosen: Mask | None = None) -> Self:
+        radius = check_number(self.radius, "radius", 0, 1)
+        return type(self)(radius, check_number(self.p, "p", 1))
+
+    def _transport(self, law: CoverageLaw) -> CoverageLaw:
+        return worst_case(law, self.radius, self.p)
