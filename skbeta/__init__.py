@@ -1,0 +1,85 @@
+"""Split conformal prediction intervals that know the law of their coverage."""
+
+from . import metrics, theory
+from ._planning import coverage_law, required_calibration_size
+from ._warnings import AssumptionWarning, InsufficientCalibrationWarning
+from .assumptions import (
+    AR1,
+    IID,
+    Clustered,
+    Contamination,
+    CovariateShift,
+    Mixing,
+    ScaleShift,
+    ScoreShift,
+    WassersteinBall,
+)
+from .calibration import Calibration, calibrate
+from .diagnostics import (
+    BacktestDisplay,
+    BacktestResult,
+    CoverageLawDisplay,
+    CoverageReport,
+    IntervalDisplay,
+    RiskCurveDisplay,
+    SensitivityDisplay,
+    WassersteinDisplay,
+    audit,
+    backtest,
+)
+from .estimators import BetaConformalQuantileRegressor, BetaConformalRegressor
+from .metrics import (
+    coverage_score,
+    coverage_scorer,
+    interval_score,
+    mean_width,
+    neg_interval_score_scorer,
+    neg_mean_width_scorer,
+)
+from .scores import ConformityScore, ResidualNormalizedScore
+from .theory._law import CoverageLaw
+from .theory._ranks import conformal_rank
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AR1",
+    "IID",
+    "AssumptionWarning",
+    "BacktestDisplay",
+    "BacktestResult",
+    "BetaConformalQuantileRegressor",
+    "BetaConformalRegressor",
+    "Calibration",
+    "Clustered",
+    "ConformityScore",
+    "Contamination",
+    "CovariateShift",
+    "CoverageLaw",
+    "CoverageLawDisplay",
+    "CoverageReport",
+    "InsufficientCalibrationWarning",
+    "IntervalDisplay",
+    "Mixing",
+    "ResidualNormalizedScore",
+    "RiskCurveDisplay",
+    "ScaleShift",
+    "ScoreShift",
+    "SensitivityDisplay",
+    "WassersteinBall",
+    "WassersteinDisplay",
+    "audit",
+    "backtest",
+    "calibrate",
+    "conformal_rank",
+    "coverage_law",
+    "coverage_score",
+    "coverage_scorer",
+    "interval_score",
+    "mean_width",
+    "metrics",
+    "neg_interval_score_scorer",
+    "neg_mean_width_scorer",
+    "required_calibration_size",
+    "theory",
+]

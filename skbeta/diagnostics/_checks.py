@@ -1,0 +1,143 @@
+"""Checks that the data fit the assumptions, each with the code that would mend it."""
+
+import math
+
+import numpy as np
+from scipy import stats
+
+from .._warnings import AssumptionWarning
+from ..assumptions import IID, Clustered, Mixing
+from ..assumptions._sample import Sample
+from ..calibration import Calibration
+from ..theory._checks import Floats, Ints
+from ._forecast import Data
+
+_ALARM = 0.005
+_MATERIAL_EFFECT = 1.15  # in a large sample, even a harmless dependence is significant
+_MOST_ROWS = 200_000
+
+
+def finding(name: str, message: str, code: str | None = None, serious: bool = True) -> Data:
+    """Return one result of a check; a serious one changes the verdict."""
+    return {"name": name, "message": message, "code": code, "serious": serious}
+
+
+def _centred_ranks(scores: Floats) -> Floats:
+    return stats.rankdata(scores) - (scores.size + 1) / 2
+
+
+def _serial_correlation(scores: Floats, groups: Ints | None) -> float | None:
+    """Return the correlation of neighbouring rows or groups, if it matters."""
+    ranks = _centred_ranks(scores)
+    if groups is not None:
+        ranks = np.bincount(groups, ranks) / np.sqrt(np.bincount(groups))
+    n, total = ranks.size, ranks @ ranks
+    if n < 20 or total == 0:
+        return None
+    lags = np.array([ranks[j:] @ ranks[:-j] for j in range(1, min(10, n // 5) + 1)]) / total
+    for used in (lags[:1], lags):
+        z = used.sum() * math.sqrt(n / used.size)
+        if stats.norm.sf(z) < _ALARM and 1 + 2 * used.sum() > _MATERIAL_EFFECT:
+            return float(lags[0])
+    return None
+
+
+def _cluster_correlation(scores: Floats, groups: Ints) -> float | None:
+    """Return the intraclass correlation of the ranks, if it matters."""
+    ranks, sizes = _centred_ranks(scores), np.bincount(groups)
+    n, count, total = ranks.size, sizes.size, ranks @ ranks
+    if not 1 < count < n or total == 0:
+        return None
+    between = np.sum(np.bincount(groups, ranks) ** 2 / sizes)
+    ratio = between / (count - 1) / (max(float(total - between), 1e-12) / (n - count))
+    if stats.f.sf(ratio, count - 1, n - count) >= _ALARM or ratio <= _MATERIAL_EFFECT:
+        return None
+    return float(1 - n / count / (min(ratio, 1e12) + n / count - 1))
+
+
+def undeclared_dependence(
+    calibration: Calibration, scores: Floats, groups: Ints | None, rows: str
+) -> list[Data]:
+    """Look in calibration or test scores for dependence that was not declared."""
+    dependence, found = calibration.dependence, []
+    scores = calibration._single(scores[:_MOST_ROWS])
+    groups = None if groups is None else groups[:_MOST_ROWS]
+    independent = isinstance(dependence, IID)
+    if independent and groups is not None and (r := _cluster_correlation(scores, groups)):
+        message = (
+            f"{rows} rows of one group have similar errors (correlation {r:.2f}), but "
+            "the rows are counted as independent."
+        )
+        code = "model.set_params(dependence=Clustered()).fit(X, y, groups=groups)"
+        found.append(finding("cluster effect", message, code))
+    testable = independent or (groups is not None and not dependence._ordered)
+    if testable and (r := _serial_correlation(scores, groups)):
+        unit = "rows" if groups is None else "groups"
+        message = (
+            f"{rows} {unit} next to each other have similar errors (serial correlation "
+            f"{r:.2f}). If they are in time order, declare that as below; if they are "
+            "sorted by some larger unit, pass it to fit as groups."
+        )
+        code = "model.set_params(dependence=Mixing()).fit(X, y)"
+        found.append(finding("serial correlation", message, code))
+    return found
+
+
+def _understated_dependence(calibration: Calibration) -> list[Data]:
+    dependence, family, sample = (
+        calibration.dependence,
+        calibration._family,
+        calibration._sample,
+    )
+    if (
+        isinstance(dependence, IID)
+        or family.estimate
+        or (isinstance(dependence, Clustered) and sample.groups is None)
+    ):
+        return []
+    free = Mixing() if dependence._ordered else Clustered()
+    estimate = free._family(
+        Sample(sample.n, sample.level, sample.data, sample.groups)
+    ).estimate
+    if estimate is None or estimate.low < 1.3 * family.design_effect:
+        return []
+    message = (
+        f"The rows are worth about {sample.n / estimate.estimate:,.0f} independent ones, "
+        f"but the stated parameters count them as {sample.n / family.design_effect:,.0f}."
+    )
+    return [
+        finding("stronger dependence", message, f"model.set_params(dependence={free!r})")
+    ]
+
+
+def _ties(calibration: Calibration) -> list[Data]:
+    expected = calibration._family.distinct_scores or calibration.n
+    distinct = calibration._distinct_scores
+    if distinct >= 0.99 * expected:
+        return []
+    message = (
+        f"The {calibration.n:,} calibration scores take only {distinct:,} values. Ties "
+        "from rounding only raise coverage, so the figures are a worst case. But if "
+        "they come from repeated records, declare those:"
+    )
+    return [finding("ties", message, "model.fit(X, y, groups=record_id)", serious=False)]
+
+
+def calibration_checks(calibration: Calibration) -> list[Data]:
+    """Return all that the calibration rows say against the assumptions."""
+    return [
+        *(
+            finding(
+                "strained assumption"
+                if isinstance(w, AssumptionWarning)
+                else "too little data",
+                str(w),
+            )
+            for w in calibration._warnings()
+        ),
+        *undeclared_dependence(
+            calibration, calibration.scores, calibration._groups, "Calibration"
+        ),
+        *_understated_dependence(calibration),
+        *_ties(calibration),
+    ]

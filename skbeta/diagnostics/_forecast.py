@@ -1,0 +1,248 @@
+"""What a calibration implies before any test row is seen, as plain data."""
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+
+from .._planning import size_within
+from ..assumptions import IID, ScaleShift, WassersteinBall
+from ..assumptions._base import Shift
+from ..assumptions._family import Family
+from ..calibration import Calibration
+from ..theory import (
+    berry_esseen_radius,
+    coverage_gap_bound,
+    markov_tail_bound,
+    sharp_tail_bound,
+)
+from ..theory._law import CoverageLaw, weakest
+from ..theory._ranks import conformal_rank
+
+Data = dict[str, Any]
+
+SHORTFALLS = (0.0, 0.02, 0.05)
+
+
+class Subject(NamedTuple):
+    """A calibration, and how the mean width of its intervals follows from a threshold."""
+
+    calibration: Calibration
+    gap: float = 0.0
+    scale: float = 1.0
+    one_sided: bool = False
+
+    def width(self, threshold: Any) -> float:
+        """Return the mean width; for one side, the distance from prediction to bound."""
+        both = max(self.gap + self.scale * np.broadcast_to(threshold, 2).sum(), 0)
+        return float(both / 2 if self.one_sided else both)
+
+
+def describe(assumption: Any) -> str:
+    """Return a short, call-like description of an assumption."""
+    if type(assumption) is Shift:
+        return "none"
+    shown = []
+    for name, value in assumption.get_params(deep=False).items():
+        if isinstance(value, str) and value != "absolute":
+            shown.append(f"{name}={value!r}")
+        elif isinstance(value, Real):
+            shown.append(f"{name}={float(value):g}")
+        elif not (value is None or isinstance(value, str)):
+            shown.append(f"{name}=...")
+    return f"{type(assumption).__name__}({', '.join(shown)})"
+
+
+def threshold_row(
+    name: str, subject: Subject, calibration: Calibration, law: CoverageLaw
+) -> Data:
+    """Return the figures of one threshold under one law."""
+    level = calibration.confidence_level
+    low, high = law.interval(0.9)
+    return {
+        "name": name,
+        "rank": calibration.rank,
+        "threshold": calibration.threshold,
+        "width": subject.width(calibration.threshold),
+        "mean_coverage": law.mean(),
+        "coverage_low": low,
+        "coverage_high": high,
+        **{f"risk_{gap:g}": law._below(level - gap) for gap in SHORTFALLS},
+        "kind": law.kind,
+    }
+
+
+def compared_laws(calibration: Calibration) -> dict[str, tuple[Calibration, CoverageLaw]]:
+    """Return the reference, the textbook threshold and the issued one, with their laws."""
+    textbook = calibration._with(guarantee="nominal")
+    same = textbook.threshold == calibration.threshold and textbook.rank == calibration.rank
+    return {
+        "reference": (textbook, textbook.reference),
+        "textbook": (textbook, calibration.law if same else textbook.law),
+        "adjusted": (calibration, calibration.law),
+    }
+
+
+def law_curves(laws: Mapping[str, CoverageLaw], level: float) -> Data:
+    """Return the cdf and density of each law on one grid that shows them all."""
+    ends = np.array([law.ppf([0.001, 0.999]) for law in laws.values()])
+    low, high = min(ends.min(), level), max(ends.max(), level)
+    pad = max(high - low, 1e-4) / 20
+    grid = np.linspace(max(low - pad, 0), min(high + pad, 1), 160)
+    for first, last in ends:  # a narrow law gets points of its own
+        if last - first < (high - low) / 4:
+            grid = np.union1d(grid, np.linspace(first - 1e-9, last + 1e-9, 60).clip(0, 1))
+    inner = np.clip(grid, 1e-4, 1 - 1e-4)
+    return {
+        "coverage": grid,
+        "cdf": {name: law.cdf(grid) for name, law in laws.items()},
+        "pdf": {name: law.pdf(inner) for name, law in laws.items()},
+    }
+
+
+def distance(calibration: Calibration, kind: str) -> Data:
+    """Return how far the textbook threshold's law is from the reference, and bounds."""
+    n, level, radius = calibration.n, calibration.confidence_level, calibration.radius
+    k, t = min(conformal_rank(n, level), n), max(level - SHORTFALLS[-1], 0)
+    family, approximation = calibration._family, None
+    if calibration.dependence._ordered and type(calibration._shift) is Shift:
+        variance = family.design_effect * level * (1 - level)
+        approximation = berry_esseen_radius(n, level, variance, family.decoupling)
+    return {
+        "radius": radius,
+        "radius_interval": calibration.radius_interval,
+        "gap_bound": coverage_gap_bound(radius, n),
+        "bad_coverage": t,
+        "markov_bound": markov_tail_bound(n, k, t, radius),
+        "sharp_bound": sharp_tail_bound(n, k, t, radius),
+        "berry_esseen_radius": None if family.ahead else approximation,
+        "effective_size": calibration.effective_size,
+        "estimates": calibration.estimates,
+        "kind": kind,
+    }
+
+
+def shift_tolerance(calibration: Calibration) -> list[Data]:
+    """Return how much further shift leaves the promise intact, for each shortfall."""
+    law, sample = calibration.law, calibration._sample
+    pac = calibration.guarantee == "pac"
+    reach = float(law.ppf(calibration.risk)) if pac else law.mean()
+    tail = law.ppf(calibration.risk * (np.arange(200) + 0.5) / 200)
+    rows = []
+    for gap in SHORTFALLS:
+        target = calibration.confidence_level - gap
+        if target <= 0:
+            break
+        row = {"coverage": target, "holds": reach >= target - 1e-6, "scale_ratio": None}
+        spare = max(reach - target, 0)
+        row["radius"] = (
+            calibration.risk * np.maximum(tail - target, 0).mean() if pac else spare
+        )
+        if not sample.has_negative_scores():
+            low, high = np.quantile(
+                sample.ordered, [target, target + spare], method="weibull"
+            )
+            row["scale_ratio"] = high / low if low > 0 else None
+        rows.append(row)
+    return rows
+
+
+def planning_family(calibration: Calibration) -> Family:
+    """Return beta laws for the sampling error alone, to be resized."""
+    family = calibration._family.long_run()
+    return family.approximate(
+        family.effects * calibration.estimates.get("weighting_effect", 1)
+    )
+
+
+def size_needed(calibration: Calibration) -> Data:
+    """Return how many rows bring the textbook threshold within two points of the level."""
+    family, promise = planning_family(calibration), calibration._promise
+    tolerance = min(SHORTFALLS[1], promise.level / 2)
+    rows = size_within(family, Family.law, promise, tolerance)
+    per_group = family.rows_per_group
+    return {
+        "tolerance": tolerance,
+        "rows": rows,
+        "groups": math.ceil(rows / per_group) if rows and per_group else None,
+        "kind": weakest(family.kind, "estimated" if calibration.estimates else "exact"),
+    }
+
+
+def _default_variation(calibration: Calibration) -> tuple[str, Sequence[Any]] | None:
+    shift = calibration._shift
+    if type(shift) is Shift:
+        if calibration._sample.has_negative_scores() or calibration._family.ahead:
+            return "shift__radius", [0, 0.002, 0.005, 0.01, 0.02]
+        return "shift__ratio", [1, 1.05, 1.1, 1.2, 1.5]
+    for name, value in shift.get_params(deep=False).items():
+        if name == "ratio":
+            return "shift__ratio", [
+                round(value * f, 6) for f in (1 / 1.1, 1, 1.1, 1.2, 1.5)
+            ]
+        if name in ("radius", "fraction"):
+            return f"shift__{name}", [min(value * f, 1) for f in (0, 0.5, 1, 1.5, 2)]
+    return None
+
+
+def _varied(calibration: Calibration, parameter: str, value: Any) -> tuple[Any, Shift]:
+    """Return the dependence and the bound shift, with one parameter changed."""
+    side, _, name = parameter.partition("__")
+    dependence, shift = calibration.dependence, calibration._shift
+    stand_ins = {"ratio": ScaleShift(1, "empirical"), "radius": WassersteinBall(0)}
+    if side == "shift" and type(shift) is Shift:
+        shift = stand_ins.get(name, shift)
+    choices = [
+        f"{prefix}__{each}"
+        for prefix, assumption in (("dependence", dependence), ("shift", shift))
+        for each in assumption.get_params(deep=False)
+    ]
+    if parameter not in choices:
+        if type(shift) is Shift:
+            choices += [f"shift__{each}" for each in stand_ins]
+        declare = " Declare a dependence to vary one." * isinstance(dependence, IID)
+        raise ValueError(f"Cannot vary {parameter!r}; choose one of {choices}.{declare}")
+    if side == "dependence":
+        return clone(dependence).set_params(**{name: value}), shift
+    return dependence, clone(shift).set_params(**{name: value})._bind(calibration._sample)
+
+
+def sensitivity(subject: Subject, vary: Mapping[str, Sequence[Any]] | None) -> Data | None:
+    """Return what other values of a parameter do to the issued intervals."""
+    calibration = subject.calibration
+    if vary is None:
+        variation = _default_variation(calibration)
+    elif (
+        isinstance(vary, Mapping)
+        and len(vary) == 1
+        and np.ndim(next(iter(vary.values()))) == 1
+    ):
+        variation = next(iter(vary.items()))
+    else:
+        raise ValueError(
+            "vary takes one parameter and its values: {'shift__ratio': [1, 1.2]}."
+        )
+    if variation is None:
+        return None
+    parameter, values = variation
+    guarantee = "pac" if calibration.guarantee == "pac" else "marginal"
+    rows = []
+    for value in values:
+        dependence, shift = _varied(calibration, parameter, value)
+        fitting = calibration._with(
+            guarantee=guarantee, dependence=dependence, _shift=shift
+        )
+        law = calibration._law_under(fitting._family, shift)
+        rows.append(
+            {
+                "value": value if isinstance(value, Real) else str(value),
+                "mean_coverage": law.mean(),
+                "risk": law._below(calibration.confidence_level),
+                "width_needed": subject.width(fitting.threshold),
+                "kind": law.kind,
+            }
+        )
+    return {"parameter": parameter, "rows": rows}

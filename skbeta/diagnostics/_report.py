@@ -1,0 +1,163 @@
+"""The coverage report: plain data, and the forms it can take."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._storage import FORMAT_VERSION, check_format
+from ..theory._checks import check_choice
+from ._forecast import Data
+from ._html import to_fragment, to_page
+from ._narrative import verdict
+from ._text import to_text
+
+_PARTS = [
+    "setup",
+    "thresholds",
+    "distance",
+    "shift_tolerance",
+    "size_needed",
+    "sensitivity",
+    "observed",
+    "categories",
+    "checks",
+    "curves",
+]
+
+
+def _encode(value: Any) -> Any:
+    """Return `value` in the types of strict JSON, which has no infinity."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _encode(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_encode(entry) for entry in value]
+    if isinstance(value, Real) and not isinstance(value, int):
+        return float(value) if math.isfinite(value) else {"float": str(value)}
+    return value
+
+
+def _decode(text: str) -> Any:
+    return json.loads(
+        text, object_hook=lambda o: float(o["float"]) if set(o) == {"float"} else o
+    )
+
+
+class CoverageReport:
+    """What coverage to expect, what it costs, and whether test rows agree.
+
+    Get one from an estimator's ``report``, from `audit` or from `from_json`. Print it,
+    or let a notebook show it. It holds figures and labels, but no rows of data.
+
+    Attributes
+    ----------
+    verdict : str
+        The conclusion, in a few sentences.
+    p_value : float or None
+        With test rows, the one-sided chance of coverage as low as was seen.
+    observed_coverage : float or None
+        With test rows, the share of them that was covered.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skbeta import BetaConformalRegressor, CoverageReport
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = BetaConformalRegressor(guarantee="pac", random_state=0)
+    >>> report = model.fit(X[:300], y[:300]).report(X[300:], y[300:])
+    >>> report.to_frame()["rank"].to_dict()
+    {'reference': 69, 'textbook': 69, 'adjusted': 72}
+    >>> CoverageReport.from_json(report.to_json()).p_value == report.p_value
+    True
+    """
+
+    def __init__(self, data: Data) -> None:
+        self._data: Data = _decode(json.dumps(_encode(data)))
+
+    @property
+    def verdict(self) -> str:
+        """The conclusion, in a few sentences."""
+        return verdict(self._data)[1]
+
+    @property
+    def p_value(self) -> float | None:
+        """The one-sided chance of test coverage this low."""
+        return (self._data["observed"] or {}).get("p_value")
+
+    @property
+    def observed_coverage(self) -> float | None:
+        """The share of the test rows that was covered."""
+        return (self._data["observed"] or {}).get("coverage")
+
+    def to_frame(self, table: str = "thresholds") -> pd.DataFrame:
+        """Return one of the report's tables.
+
+        Parameters
+        ----------
+        table : str, default="thresholds"
+            ``"thresholds"``, ``"categories"``, ``"shift_tolerance"``, ``"sensitivity"``,
+            ``"breakdown"`` or ``"checks"``.
+
+        Returns
+        -------
+        DataFrame
+            The table; empty if the report has no such part. ``risk_0.02`` is the chance
+            of coverage more than 0.02 under the level.
+        """
+        data = self._data
+        tables = {
+            name: data[name]
+            for name in ("thresholds", "categories", "shift_tolerance", "checks")
+        }
+        tables["sensitivity"] = (data["sensitivity"] or {}).get("rows", [])
+        parts = (data["observed"] or {}).get("breakdowns", [])
+        tables["breakdown"] = [
+            {"by": part["by"]} | row for part in parts for row in part["rows"]
+        ]
+        frame = pd.DataFrame(tables[check_choice(table, "table", tables)])
+        return frame.set_index("name") if "name" in frame else frame
+
+    def to_json(self) -> str:
+        """Return the whole report as strict JSON, which `from_json` reads back."""
+        return json.dumps(
+            _encode({"format_version": FORMAT_VERSION} | self._data), allow_nan=False
+        )
+
+    @classmethod
+    def from_json(cls, text: str) -> "CoverageReport":
+        """Return the report whose `to_json` gave `text`, in this or an earlier release."""
+        remedy = "Pass the text that CoverageReport.to_json() returned."
+        try:
+            data = _decode(text)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"This is not JSON text ({error}). {remedy}") from None
+        if not isinstance(data, dict) or "format_version" not in data:
+            raise ValueError(f"This JSON is not a coverage report. {remedy}")
+        check_format(data.pop("format_version"), "report")
+        if missing := [part for part in _PARTS if part not in data]:
+            raise ValueError(f"This report lacks {', '.join(missing)}. {remedy}")
+        return cls(data)
+
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """Return one self-contained page, and write it to `path` if that is given."""
+        page = to_page(self._data)
+        if path is not None:
+            Path(path).write_text(page, encoding="utf-8")
+        return page
+
+    def _repr_html_(self) -> str:
+        return to_fragment(self._data)
+
+    def __repr__(self) -> str:
+        return to_text(self._data)
+
+    def __reduce__(self) -> tuple[Any, tuple[str]]:
+        return type(self).from_json, (self.to_json(),)

@@ -1,0 +1,6 @@
+"""The scikit-learn estimators."""
+
+from ._quantile import BetaConformalQuantileRegressor
+from ._regressor import BetaConformalRegressor
+
+__all__ = ["BetaConformalQuantileRegressor", "BetaConformalRegressor"]

@@ -1,0 +1,462 @@
+"""What the conformal regressors share: split, train, calibrate and predict."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn import get_config
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin
+from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
+from sklearn.utils import Tags
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+
+from .._data import check_length
+from .._splitting import hold_out
+from .._storage import FORMAT_VERSION, check_format
+from ..assumptions._base import Dependence, Shift
+from ..assumptions._clustered import MISSING_GROUPS
+from ..assumptions._compose import make_promise, resolve_assumptions
+from ..assumptions._promise import Promise
+from ..diagnostics._build import build_report
+from ..diagnostics._observed import Observation, read_test_rows
+from ..diagnostics._report import CoverageReport
+from ..scores._builtin import AbsoluteScore, Forecast
+from ..scores._normalized import NormalizedScore
+from ..scores._rule import IntervalRule, make_rule
+from ..theory._checks import Floats, Ints, Mask
+from ._issuer import Issuer
+from ._training import (
+    Rows,
+    check_regressor,
+    out_of_fold_residuals,
+    read_rows,
+    tags_of,
+    takes_groups,
+    train,
+)
+
+_INHERITED_TAGS = (
+    "one_d_array",
+    "two_d_array",
+    "three_d_array",
+    "sparse",
+    "categorical",
+    "string",
+    "dict",
+    "positive_only",
+    "allow_nan",
+)
+
+
+class _Settings(NamedTuple):
+    promise: Promise
+    dependence: Dependence
+    shift: Shift
+    rule: IntervalRule
+
+
+class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
+    """A split conformal regressor; subclasses say which models and which score.
+
+    Nothing is assigned until a call has succeeded, so a failed one changes nothing.
+    """
+
+    __metadata_request__fit: ClassVar = {"groups": True}
+    __metadata_request__predict: ClassVar = {"return_interval": True}
+
+    estimator: Any
+    confidence_level: float
+    guarantee: str
+    risk: float
+    dependence: Dependence | None
+    shift: Shift | None
+    calibration_size: float
+    random_state: Any
+    tails: str | float | None
+    y_range: tuple[float | None, float | None] | None
+    categories: Any
+    simultaneous: bool
+
+    def _given_models(self) -> list[Any]:
+        """Return the models that the user passed, or the default one."""
+        raise NotImplementedError
+
+    def _models_to_train(self, settings: _Settings) -> list[Any]:
+        return self._given_models()
+
+    def _pack(self, models: list[Any]) -> Any:
+        """Return the fitted models as `estimator_`."""
+        raise NotImplementedError
+
+    def _make_score(self) -> AbsoluteScore:
+        raise NotImplementedError
+
+    def _is_frozen(self) -> bool:
+        return all(isinstance(model, FrozenEstimator) for model in self._given_models())
+
+    def _settings(self, grouped: bool) -> _Settings:
+        promise = make_promise(self.confidence_level, self.guarantee, self.risk)
+        for model in self._given_models():
+            check_regressor(model)
+        if not (
+            self.categories is None
+            or callable(self.categories)
+            or isinstance(self.categories, str | Integral)
+        ):
+            raise TypeError(
+                "categories must be a column name, a column position or a function "
+                "(X, y_pred) -> labels, so that new rows have a category too."
+            )
+        if self.simultaneous and (self.categories is None or promise.guarantee != "pac"):
+            raise ValueError(
+                "simultaneous=True shares the risk out among categories, so it needs "
+                "categories= and guarantee='pac'. Mean coverage already holds in each."
+            )
+        rule = make_rule(self._make_score(), self.tails, self.y_range)
+        return _Settings(
+            promise, *resolve_assumptions(self.dependence, self.shift, grouped), rule
+        )
+
+    def _split(self, rows: Rows, size: float, settings: _Settings) -> tuple[Ints, Ints]:
+        dependence = settings.dependence
+        if dependence._needs_groups and rows.groups is None:
+            raise ValueError(MISSING_GROUPS)
+        return hold_out(
+            rows.y.size,
+            size,
+            rows.groups,
+            dependence._ordered,
+            self.random_state,
+            "calibration_size",
+        )
+
+    def _routed(self, groups: Any, fit_params: dict[str, Any]) -> dict[str, Any]:
+        """Return the parameters for the wrapped model's fit."""
+        given = {} if groups is None else {"groups": groups}
+        if get_config()["enable_metadata_routing"]:
+            return dict(
+                process_routing(self, "fit", **given, **fit_params)["estimator"]["fit"]
+            )
+        return fit_params | (given if takes_groups(self._given_models()[0]) else {})
+
+    def fit(
+        self, X: Any, y: ArrayLike, groups: ArrayLike | None = None, **fit_params: Any
+    ) -> Self:
+        """Split the rows, train a clone of the model on some, and calibrate on the rest.
+
+        Rows are split at random; as whole groups if `groups` is given; and in order,
+        with the last rows calibrating, under `AR1` or `Mixing`. With a
+        ``FrozenEstimator`` every row calibrates.
+
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or list
+            Features, in any form that the wrapped model takes.
+        y : array-like of shape (n,)
+            Targets.
+        groups : array-like of shape (n,), optional
+            The cluster of each row.
+        **fit_params : dict
+            For the wrapped model's ``fit``; those with one value a row are split with
+            the rows. ``sample_weight`` shapes the model only: the guarantee counts
+            each row once.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        if self._is_frozen():
+            return self._conformalize_given(read_rows(X, y, groups))
+        settings = self._settings(groups is not None)
+        rows = read_rows(X, y, groups)._replace(params=self._routed(groups, fit_params))
+        settings.rule.check_range(rows.y)
+        training, held = rows, None
+        if self.calibration_size != 0:
+            kept, held = self._split(rows, self.calibration_size, settings)
+            training = rows.take(kept)
+        models = self._models_to_train(settings)
+        fitted, score = (
+            self._pack([train(m, training) for m in models]),
+            settings.rule.score,
+        )
+        if isinstance(score, NormalizedScore) and score.needs_training:
+            residuals = out_of_fold_residuals(
+                models[0], training, settings.dependence._ordered
+            )
+            score = score.trained(training.X, residuals)
+        issuer = (
+            None if held is None else self._calibrate(fitted, score, rows, held, settings)
+        )
+        return self._commit(fitted, score, issuer, trained=True)
+
+    def conformalize(self, X: Any, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
+        """Calibrate, or calibrate again, without training.
+
+        This uses the model that `fit` trained, or else `estimator`, which must then be
+        fitted and needs only a ``predict`` method.
+
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or list
+            Features of rows that the model was not trained on.
+        y : array-like of shape (n,)
+            Their targets.
+        groups : array-like of shape (n,), optional
+            The cluster of each row.
+
+        Returns
+        -------
+        self
+            The calibrated estimator.
+        """
+        rows = read_rows(X, y, groups)
+        if not getattr(self, "_trained", False):
+            return self._conformalize_given(rows)
+        return self._conformalize(self.estimator_, rows, self._score)
+
+    def _conformalize_given(self, rows: Rows) -> Self:
+        try:
+            return self._conformalize(self._pack(self._given_models()), rows, None)
+        except NotFittedError as error:
+            raise NotFittedError(
+                "The wrapped estimator is not fitted. Call fit to train and calibrate "
+                "it, or pass an estimator that is already fitted."
+            ) from error
+
+    def _conformalize(
+        self, fitted: Any, rows: Rows, from_fit: AbsoluteScore | None
+    ) -> Self:
+        settings = self._settings(rows.groups is not None)
+        settings.rule.check_range(rows.y)
+        score, held = settings.rule.score, None
+        if isinstance(score, NormalizedScore) and score.needs_training:
+            if isinstance(from_fit, NormalizedScore):
+                score = from_fit
+            else:
+                kept, held = self._split(rows, 0.5, settings)
+                part = rows.take(kept)
+                residuals = part.y - self._forecast(AbsoluteScore(), fitted, part).point
+                score = score.trained(part.X, residuals)
+        issuer = self._calibrate(fitted, score, rows, held, settings)
+        # A scale model from these rows is not kept: the next call may pass them again.
+        return self._commit(fitted, from_fit or score, issuer, trained=from_fit is not None)
+
+    @staticmethod
+    def _forecast(score: AbsoluteScore, fitted: Any, rows: Rows) -> Forecast:
+        forecast = score.forecast(fitted, rows.X)
+        check_length(forecast.point.size, rows.y.size, "The model's prediction")
+        return forecast
+
+    def _calibrate(
+        self,
+        fitted: Any,
+        score: AbsoluteScore,
+        rows: Rows,
+        held: Ints | None,
+        settings: _Settings,
+    ) -> Issuer:
+        chosen: Mask | None = None
+        if held is not None:
+            chosen = np.zeros(rows.y.size, dtype=bool)
+            chosen[held] = True
+            rows = rows._replace(params={}).take(held)
+        issuer = Issuer(
+            settings.rule._replace(score=score), self.categories, self.simultaneous
+        )
+        issuer.calibrate(self._forecast(score, fitted, rows), rows, *settings[:3], chosen)
+        return issuer
+
+    def _commit(
+        self, fitted: Any, score: AbsoluteScore, issuer: Issuer | None, trained: bool
+    ) -> Self:
+        self.estimator_, self._score, self._trained = fitted, score, trained
+        self._issuer = issuer
+        return self
+
+    def _calibrated(self) -> Issuer:
+        issuer = self.__dict__.get("_issuer")
+        if issuer is None:
+            trained = " It was only trained, with calibration_size=0." * (
+                "_issuer" in self.__dict__
+            )
+            raise NotFittedError(
+                f"This {type(self).__name__} is not fitted and calibrated yet.{trained} "
+                "Call fit, or conformalize for a model that is already trained."
+            )
+        return issuer
+
+    def predict(self, X: Any, return_interval: bool = False) -> Any:
+        """Predict points, and intervals on request.
+
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or list
+            Features.
+        return_interval : bool, default=False
+            Return what `predict_interval` returns. This is how intervals pass through
+            a ``Pipeline``.
+
+        Returns
+        -------
+        ndarray of shape (m,), or (y_pred, intervals)
+            The predictions.
+        """
+        if return_interval:
+            return self.predict_interval(X)
+        if not self.__sklearn_is_fitted__():
+            self._calibrated()
+        return self._predict_points(X)
+
+    def _predict_points(self, X: Any) -> Floats:
+        return self._score.forecast(self.estimator_, X).point
+
+    def predict_interval(
+        self, X: Any, confidence_level: float | Sequence[float] | None = None
+    ) -> tuple[Floats, Floats]:
+        """Predict points and intervals.
+
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or list
+            Features.
+        confidence_level : float or list of float, optional
+            Other levels than the calibrated one, under the same guarantee and
+            assumptions. The guarantee holds for each level apart.
+
+        Returns
+        -------
+        y_pred : ndarray of shape (m,)
+            Point predictions.
+        intervals : ndarray of shape (m, 2), or (m, 2, n_levels) for a list
+            Lower and upper bounds.
+        """
+        issuer = self._calibrated()
+        if confidence_level is None and issuer.margin is not None:
+            return issuer.plain_intervals(self.estimator_.predict(X))
+        forecast = issuer.rule.score.forecast(self.estimator_, X)
+        levels: Any = confidence_level
+        if isinstance(levels, str) or not np.iterable(levels):
+            return forecast.point, issuer.bounds(X, forecast, [levels])[0].T
+        if not (levels := list(levels)):
+            raise ValueError("confidence_level is empty. Pass at least one level.")
+        return forecast.point, issuer.bounds(X, forecast, levels).T
+
+    def report(
+        self,
+        X: Any = None,
+        y: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        *,
+        by: Any = None,
+        vary: Mapping[str, Sequence[Any]] | None = None,
+    ) -> CoverageReport:
+        """Say what coverage to expect, and compare it with test rows if given.
+
+        Parameters
+        ----------
+        X, y : array-like, optional
+            Rows that were used neither to train nor to calibrate; in time order under
+            `AR1` and `Mixing`.
+        groups : array-like, optional
+            The clusters of the test rows. Without it they are taken to be clustered as
+            the calibration rows were.
+        by : str, int or array-like, optional
+            A column of X, or a value for each test row, to break coverage down by.
+        vary : dict, optional
+            One parameter and its values for the sensitivity table, as in
+            ``{"dependence__correlation": [0.2, 0.5, 0.8]}``.
+
+        Returns
+        -------
+        CoverageReport
+            The report.
+        """
+        subjects, test = self._calibrated().subjects(), None
+        if any(given is not None for given in (X, y, groups, by)):
+            if X is None or y is None:
+                raise ValueError("To compare with test rows, pass both X and y.")
+            test = self._test_rows(X, y, groups, by)
+        return build_report(subjects, test, vary)
+
+    def _test_rows(self, X: Any, y: Any, groups: Any, by: Any = None) -> Observation:
+        issuer, rows = self._calibrated(), read_rows(X, y, None)
+        forecast = self._forecast(issuer.rule.score, self.estimator_, rows)
+        intervals = issuer.bounds(X, forecast, [None])[0].T
+        return read_test_rows(X, rows.y, forecast.point, intervals, groups, by)._replace(
+            scores=issuer.rule.scores(forecast, rows.y),
+            members=issuer.members(X, forecast.point),
+        )
+
+    @property
+    def calibration_(self) -> Any:
+        """The `Calibration` behind the intervals."""
+        return self._calibrated().collect(None)
+
+    @property
+    def conformity_scores_(self) -> Any:
+        """The scores of the calibration rows."""
+        return self._calibrated().collect("scores")
+
+    @property
+    def threshold_(self) -> Any:
+        """The largest score that the intervals cover."""
+        return self._calibrated().collect("threshold")
+
+    @property
+    def reference_law_(self) -> Any:
+        """What i.i.d. theory says of the coverage at the rank in use."""
+        return self._calibrated().collect("reference")
+
+    @property
+    def coverage_law_(self) -> Any:
+        """The law of the coverage of the issued intervals, under the assumptions."""
+        return self._calibrated().collect("law")
+
+    def _first_fitted(self) -> Any:
+        return self.estimator_
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of features, as the wrapped model saw it."""
+        return self._first_fitted().n_features_in_
+
+    @property
+    def feature_names_in_(self) -> Any:
+        """The names of the features, as the wrapped model saw them."""
+        return self._first_fitted().feature_names_in_
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Return the router: `groups` is used here, and the rest goes to the model."""
+        mapping = MethodMapping().add(caller="fit", callee="fit")
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        model = self._given_models()[0]
+        if self.estimator is None and get_config()["enable_metadata_routing"]:
+            model.set_fit_request(sample_weight=True)
+        return router.add(estimator=model, method_mapping=mapping)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "estimator_" in self.__dict__
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        if inner := tags_of(self._given_models()[0]):
+            for name in _INHERITED_TAGS:
+                setattr(tags.input_tags, name, getattr(inner.input_tags, name))
+            tags.target_tags.positive_only = inner.target_tags.positive_only
+            tags.non_deterministic = inner.non_deterministic
+            tags.no_validation = inner.no_validation
+            tags.regressor_tags = copy.copy(inner.regressor_tags) or tags.regressor_tags
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return dict(super().__getstate__(), _format_version=FORMAT_VERSION)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        check_format(state.pop("_format_version", None), "estimator")
+        super().__setstate__(state)

@@ -1,0 +1,134 @@
+"""Conformalized quantile regression."""
+
+from typing import Any
+
+from sklearn.base import clone
+from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.pipeline import Pipeline
+
+from ..assumptions._base import Dependence, Shift
+from ..scores._builtin import AbsoluteScore, QuantileScore
+from ._base import ConformalRegressor, _Settings
+
+
+def _quantile_params(model: Any, quantile: float) -> dict[str, Any]:
+    """Return the parameters that make `model` predict this quantile."""
+    inner = None
+    if isinstance(model, Pipeline):
+        inner = model.steps[-1]
+    elif getattr(model, "regressor", None) is not None:  # TransformedTargetRegressor
+        inner = "regressor", model.regressor
+    if inner:
+        params = _quantile_params(inner[1], quantile)
+        return {f"{inner[0]}__{name}": value for name, value in params.items()}
+    libraries = {base.__module__.partition(".")[0] for base in type(model).__mro__}
+    names = model.get_params(deep=False) if hasattr(model, "get_params") else {}
+    if "lightgbm" in libraries:
+        return {"objective": "quantile", "alpha": quantile}
+    if "xgboost" in libraries:
+        return {"objective": "reg:quantileerror", "quantile_alpha": quantile}
+    if "quantile" in names and "strategy" not in names:
+        return {"quantile": quantile} | ({"loss": "quantile"} if "loss" in names else {})
+    if {"loss", "alpha", "n_estimators"} <= set(names):
+        return {"loss": "quantile", "alpha": quantile}
+    raise TypeError(
+        f"{type(model).__name__} is not a known quantile model. Use QuantileRegressor, "
+        "scikit-learn's gradient boosting, LightGBM or XGBoost, or pass a pair "
+        "(lower, upper) of models that are set up for their quantiles."
+    )
+
+
+class BetaConformalQuantileRegressor(ConformalRegressor):
+    """Conformalized quantile regression that knows the law of its coverage.
+
+    A score is how far y lies outside the predicted quantiles, which are sorted where
+    they cross. The threshold is negative if they are too wide; an interval that it
+    would empty becomes a point. The methods and the other attributes are those of
+    `BetaConformalRegressor`.
+
+    Parameters
+    ----------
+    estimator : regressor, or a pair or triple of them, optional
+        One model is cloned for the lower quantile, the upper one and the median, with
+        its loss set to match: ``QuantileRegressor``, scikit-learn's gradient boosting,
+        LightGBM or XGBoost, also at the end of a pipeline. The default is
+        ``HistGradientBoostingRegressor``. Models given as ``(lower, upper)`` or
+        ``(lower, upper, median)`` are used as they are set up; without a median the
+        point prediction is their midpoint.
+    confidence_level, guarantee, risk, dependence, shift
+        As for `BetaConformalRegressor`. `ScaleShift`, `AR1` and a Gaussian `Clustered`
+        describe residuals, and are refused.
+    calibration_size, random_state, tails, y_range, categories, simultaneous
+        As for `BetaConformalRegressor`.
+
+    Attributes
+    ----------
+    estimator_ : list of regressors
+        The fitted lower, upper and, if there is one, median model.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.linear_model import QuantileRegressor
+    >>> from skbeta import BetaConformalQuantileRegressor
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = BetaConformalQuantileRegressor(QuantileRegressor(alpha=0))
+    >>> model.fit(X, y).predict_interval(X[:5])[1].shape
+    (5, 2)
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        confidence_level: float = 0.9,
+        guarantee: str = "marginal",
+        risk: float = 0.1,
+        dependence: Dependence | None = None,
+        shift: Shift | None = None,
+        calibration_size: float = 0.25,
+        random_state: Any = None,
+        tails: str | float | None = None,
+        y_range: tuple[float | None, float | None] | None = None,
+        categories: Any = None,
+        simultaneous: bool = False,
+    ) -> None:
+        self.estimator = estimator
+        self.confidence_level = confidence_level
+        self.guarantee = guarantee
+        self.risk = risk
+        self.dependence = dependence
+        self.shift = shift
+        self.calibration_size = calibration_size
+        self.random_state = random_state
+        self.tails = tails
+        self.y_range = y_range
+        self.categories = categories
+        self.simultaneous = simultaneous
+
+    def _given_models(self) -> list[Any]:
+        if self.estimator is None:
+            return [HistGradientBoostingRegressor(max_depth=3, random_state=0)]
+        several = isinstance(self.estimator, list | tuple) and len(self.estimator) in (2, 3)
+        return list(self.estimator) if several else [self.estimator]
+
+    def _models_to_train(self, settings: _Settings) -> list[Any]:
+        models = self._given_models()
+        if len(models) > 1:
+            return models
+        misses, share = 1 - settings.promise.level, settings.rule.lower_share or 0.5
+        if settings.rule.tails in ("lower", "upper"):
+            misses = min(2 * misses, 1)
+        quantiles = round(misses * share, 12), round(1 - misses * (1 - share), 12), 0.5
+        return [
+            clone(models[0]).set_params(**_quantile_params(models[0], q)) for q in quantiles
+        ]
+
+    def _pack(self, models: list[Any]) -> Any:
+        return models
+
+    def _make_score(self) -> AbsoluteScore:
+        return QuantileScore()
+
+    def _first_fitted(self) -> Any:
+        return self.estimator_[0]

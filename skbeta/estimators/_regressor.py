@@ -1,0 +1,126 @@
+"""Split conformal intervals around a point regressor."""
+
+from typing import Any
+
+from sklearn.linear_model import LinearRegression
+
+from ..assumptions._base import Dependence, Shift
+from ..scores._builtin import AbsoluteScore, predict_points
+from ..scores._resolve import resolve_score
+from ..theory._checks import Floats
+from ._base import ConformalRegressor
+
+
+class BetaConformalRegressor(ConformalRegressor):
+    """A split conformal regressor that knows the law of its coverage.
+
+    Parameters
+    ----------
+    estimator : regressor, optional
+        The model to wrap; ``LinearRegression()`` by default. X reaches it untouched.
+    confidence_level : float, default=0.9
+        The coverage to reach.
+    guarantee : {"nominal", "marginal", "pac"}, default="marginal"
+        ``"nominal"`` takes the textbook threshold. The others take the smallest one,
+        never below that, at which mean coverage reaches the level (``"marginal"``) or
+        coverage is under it with chance at most `risk` (``"pac"``).
+    risk : float, default=0.1
+        The chance of under-covering that ``"pac"`` accepts.
+    dependence : IID, Clustered, AR1 or Mixing, optional
+        By default `IID`, or ``Clustered()`` if groups are passed.
+    shift : ScaleShift, ScoreShift, CovariateShift, Contamination or \
+WassersteinBall, optional
+        How test data differ; by default they do not.
+    conformity_score : str or object, default="absolute"
+        The residual (``"absolute"``), or the residual over the prediction
+        (``"gamma"``), over a learned scale (``"residual_normalized"`` or a
+        `ResidualNormalizedScore`) or over the model's standard deviation (``"std"``).
+        Also a MAPIE regression score, or a `ConformityScore`.
+    calibration_size : float or int, default=0.25
+        The share, or the number, of rows that `fit` calibrates on; of groups if there
+        are any. With 0, `fit` only trains.
+    random_state : int or RandomState, optional
+        Seeds the split.
+    tails : {"symmetric", "equal", "lower", "upper"} or float, optional
+        One threshold for both sides (the default); one for each, with the misses
+        shared equally, or with this share of them below; or only a lower or an upper
+        bound. A MAPIE score with ``sym=False`` defaults to ``"equal"``.
+    y_range : (float or None, float or None), optional
+        Limits that the target never leaves; bounds are clipped to them.
+    categories : str, int or callable, optional
+        A column of X, or a function ``(X, y_pred) -> labels``. Each category gets its
+        own threshold and guarantee (Mondrian calibration).
+    simultaneous : bool, default=False
+        Make `risk` the chance that any category at all under-covers.
+
+    Attributes
+    ----------
+    estimator_ : regressor
+        The fitted model.
+    calibration_ : Calibration
+        The threshold and its laws. With `categories`, this attribute and those below
+        are dicts by category.
+    conformity_scores_ : ndarray
+        The calibration scores; two columns with separate tails.
+    threshold_ : float
+        The largest score that is covered; a pair with separate tails.
+    reference_law_ : CoverageLaw
+        What i.i.d. theory says of the rank in use.
+    coverage_law_ : CoverageLaw
+        The law of the coverage of the issued intervals, under the assumptions.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skbeta import BetaConformalRegressor
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = BetaConformalRegressor(guarantee="pac", random_state=0).fit(X, y)
+    >>> y_pred, intervals = model.predict_interval(X[:5])
+    >>> intervals.shape
+    (5, 2)
+    >>> model.coverage_law_
+    CoverageLaw(Beta(105, 7), kind='exact')
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        confidence_level: float = 0.9,
+        guarantee: str = "marginal",
+        risk: float = 0.1,
+        dependence: Dependence | None = None,
+        shift: Shift | None = None,
+        conformity_score: Any = "absolute",
+        calibration_size: float = 0.25,
+        random_state: Any = None,
+        tails: str | float | None = None,
+        y_range: tuple[float | None, float | None] | None = None,
+        categories: Any = None,
+        simultaneous: bool = False,
+    ) -> None:
+        self.estimator = estimator
+        self.confidence_level = confidence_level
+        self.guarantee = guarantee
+        self.risk = risk
+        self.dependence = dependence
+        self.shift = shift
+        self.conformity_score = conformity_score
+        self.calibration_size = calibration_size
+        self.random_state = random_state
+        self.tails = tails
+        self.y_range = y_range
+        self.categories = categories
+        self.simultaneous = simultaneous
+
+    def _given_models(self) -> list[Any]:
+        return [LinearRegression() if self.estimator is None else self.estimator]
+
+    def _pack(self, models: list[Any]) -> Any:
+        return models[0]
+
+    def _make_score(self) -> AbsoluteScore:
+        return resolve_score(self.conformity_score)
+
+    def _predict_points(self, X: Any) -> Floats:
+        return predict_points(self.estimator_, X)

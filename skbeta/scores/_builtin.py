@@ -1,0 +1,127 @@
+"""Scores that measure how far y lies beyond a prediction, in units of a scale."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._data import as_vector
+from ..theory._checks import Floats
+
+#: A score is computed with two roundings. Widening the threshold by this share puts
+#: every row whose score is within it inside the bounds, ties included.
+ROUNDING = 4 * np.finfo(float).eps
+
+
+class Forecast(NamedTuple):
+    """What the models say of some rows."""
+
+    point: Floats
+    low: Floats
+    high: Floats
+    scale: Floats | None = None
+    X: Any = None
+
+
+def predict_points(model: Any, X: Any) -> Floats:
+    """Return the model's predictions as finite floats, one a row."""
+    return as_vector(model.predict(X), "The model's prediction")
+
+
+def check_positive(scale: Floats, what: str, remedy: str) -> Floats:
+    """Return `scale` if it can divide a residual."""
+    if scale.size and scale.min() <= 0:
+        raise ValueError(
+            f"{what} must be positive, but {np.count_nonzero(scale <= 0)} of "
+            f"{scale.size} are not (the smallest is {scale.min():g}). {remedy}"
+        )
+    return scale
+
+
+class AbsoluteScore:
+    """``|y - prediction|``, and the base of the other scores."""
+
+    shape = "absolute"
+    prefers_separate_tails = False
+    needs_training = False
+
+    def forecast(self, model: Any, X: Any) -> Forecast:
+        point = predict_points(model, X)
+        return Forecast(point, point, point)
+
+    def excess(self, forecast: Forecast, y: Floats, side: int) -> Floats:
+        """Return how far y is above the forecast (`side` 1) or below it (-1)."""
+        excess = y - forecast.high if side > 0 else forecast.low - y
+        if forecast.scale is not None:
+            excess /= forecast.scale
+        return excess
+
+    def size(self, forecast: Forecast, y: Floats) -> Floats:
+        """Return the larger excess of the two sides."""
+        above = self.excess(forecast, y, 1)
+        if forecast.low is forecast.high:
+            return np.abs(above, out=above)
+        return np.maximum(above, self.excess(forecast, y, -1), out=above)
+
+    def write_bound(
+        self, forecast: Forecast, threshold: Any, side: int, out: Floats
+    ) -> None:
+        """Write the y whose excess on this side is `threshold`."""
+        margin = side * (threshold + ROUNDING * abs(threshold))
+        if forecast.scale is not None:
+            margin = np.multiply(forecast.scale, margin, out=out)
+        np.add(forecast.high if side > 0 else forecast.low, margin, out=out)
+
+
+class GammaScore(AbsoluteScore):
+    """``|y - prediction| / prediction``."""
+
+    def forecast(self, model: Any, X: Any) -> Forecast:
+        point = check_positive(
+            predict_points(model, X),
+            "Under conformity_score='gamma', predictions",
+            "Use a model that predicts positive values, or another score.",
+        )
+        return Forecast(point, point, point, point)
+
+
+class StdScore(AbsoluteScore):
+    """``|y - prediction|`` over the model's own standard deviation."""
+
+    def forecast(self, model: Any, X: Any) -> Forecast:
+        remedy = "Use a model such as BayesianRidge, or 'residual_normalized'."
+        try:
+            point, std = model.predict(X, return_std=True)
+        except TypeError as error:
+            if "return_std" not in str(error):
+                raise
+            raise TypeError(
+                f"conformity_score='std' needs predict(X, return_std=True). {remedy}"
+            ) from error
+        point = as_vector(point, "The model's prediction")
+        name = "The predicted standard deviations"
+        return Forecast(
+            point, point, point, check_positive(as_vector(std, name), name, remedy)
+        )
+
+
+class QuantileScore(AbsoluteScore):
+    """How far y lies outside a pair of predicted quantiles; negative inside them."""
+
+    shape = "quantile"
+
+    def forecast(self, model: Any, X: Any) -> Forecast:
+        if len(model) > 1:
+            first, second, *median = (predict_points(each, X) for each in model)
+        else:
+            table = np.asarray(model[0].predict(X))
+            if table.ndim != 2 or table.shape[1] not in (2, 3):
+                raise ValueError(
+                    "One fitted quantile model must predict 2 or 3 columns. Otherwise "
+                    "pass a pair (lower, upper) of fitted models, or call fit."
+                )
+            first, *median, second = (
+                as_vector(column, "The model's prediction") for column in np.sort(table).T
+            )
+        low, high = np.minimum(first, second), np.maximum(first, second)  # uncross
+        point = np.clip(median[0], low, high) if median else (low + high) / 2
+        return Forecast(point, low, high)

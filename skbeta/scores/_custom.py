@@ -1,0 +1,114 @@
+"""Scores written by users, or for MAPIE."""
+
+import copy
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from .._data import as_vector, check_length
+from ..theory._checks import Floats
+from ._builtin import ROUNDING, AbsoluteScore, Forecast, predict_points
+
+
+@runtime_checkable
+class ConformityScore(Protocol):
+    """The two methods that make any object a ``conformity_score``.
+
+    `residual` is signed and increases with y; `inverse` undoes it. The score is the
+    size of that residual, or one side of it if `tails` says so.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skbeta import BetaConformalRegressor
+    >>> class LogRatio:
+    ...     def residual(self, y, y_pred, X):
+    ...         return np.log(y / y_pred)
+    ...
+    ...     def inverse(self, residual, y_pred, X):
+    ...         return y_pred * np.exp(residual)
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = BetaConformalRegressor(conformity_score=LogRatio(), random_state=0)
+    >>> bool((model.fit(X, y).predict_interval(X)[1] > 0).all())
+    True
+    """
+
+    def residual(self, y: Floats, y_pred: Floats, X: Any) -> Floats:
+        """Return a signed residual for each row."""
+
+    def inverse(self, residual: Floats, y_pred: Floats, X: Any) -> Floats:
+        """Return the y of each row that has this residual."""
+
+
+class MapieAdapter:
+    """A MAPIE regression score as a `ConformityScore`."""
+
+    def __init__(self, score: Any) -> None:
+        if not getattr(score, "prefit", True):
+            raise ValueError(
+                f"MAPIE's {type(score).__name__} trains on calibration rows unless "
+                "prefit=True. Use conformity_score='residual_normalized' or "
+                "ResidualNormalizedScore(estimator)."
+            )
+        if any(word in type(score).__name__ for word in ("Std", "Quantile")):
+            raise ValueError(
+                f"MAPIE's {type(score).__name__} needs more than point predictions. Use "
+                "conformity_score='std' or BetaConformalQuantileRegressor."
+            )
+        self.score = score
+
+    def residual(self, y: Floats, y_pred: Floats, X: Any) -> Floats:
+        return self.score.get_signed_conformity_scores(y, y_pred, X=X)
+
+    def inverse(self, residual: Floats, y_pred: Floats, X: Any) -> Floats:
+        return self.score.get_estimation_distribution(
+            y_pred[:, None], residual[:, None], X=X
+        )
+
+
+class CustomScore(AbsoluteScore):
+    """A `ConformityScore` behind the interface of the built-in scores."""
+
+    def __init__(self, score: ConformityScore, separate_tails: bool = False) -> None:
+        self.score = copy.deepcopy(score)
+        self.prefers_separate_tails = separate_tails
+
+    def forecast(self, model: Any, X: Any) -> Forecast:
+        point = predict_points(model, X)
+        return Forecast(point, point, point, None, X)
+
+    def _inverse(self, residual: Floats, forecast: Forecast) -> Floats:
+        y = np.asarray(
+            self.score.inverse(residual, forecast.point, forecast.X), dtype=float
+        )
+        check_length(y.size, residual.size, "The conformity score's inverse")
+        if np.isnan(y).any():
+            raise ValueError(
+                "The conformity score's inverse returned NaN. Where no y has the "
+                "residual, return the end of the range of y, which may be infinite."
+            )
+        return y.ravel()
+
+    def excess(self, forecast: Forecast, y: Floats, side: int) -> Floats:
+        name = "The conformity score's residual"
+        residual = as_vector(self.score.residual(y, forecast.point, forecast.X), name)
+        check_length(residual.size, y.size, name)
+        back, slack = self._inverse(residual, forecast), 1e-6 * np.abs(y).max()
+        larger = self._inverse(residual + 1e-4 * np.abs(residual), forecast)
+        if np.abs(back - y).max() > slack + 1e-9 or np.any(larger < back - slack / 1e3):
+            raise ValueError(
+                "The conformity score's residual must be signed and increase with y, and "
+                "its inverse must give y back; on these rows they do not."
+            )
+        return side * residual
+
+    def write_bound(
+        self, forecast: Forecast, threshold: Any, side: int, out: Floats
+    ) -> None:
+        threshold = np.broadcast_to(threshold, out.shape)
+        finite = np.isfinite(threshold)
+        residual = side * np.where(finite, threshold + ROUNDING * np.abs(threshold), 0)
+        bound = self._inverse(residual, forecast)
+        size = np.abs(np.where(np.isfinite(bound), bound, 0)) + np.abs(forecast.point)
+        out[:] = np.where(finite, bound + side * 2 * ROUNDING * size, side * np.inf)

@@ -1,0 +1,93 @@
+"""Which sides an interval has, and how scores and bounds follow from that."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..theory._checks import Floats, check_choice, check_probability
+from ._builtin import AbsoluteScore, Forecast
+
+
+class IntervalRule(NamedTuple):
+    """A score, the tails it is applied to, and the range of the target."""
+
+    score: AbsoluteScore
+    tails: str | float  #: "symmetric", "lower", "upper", or the lower tail's share
+    y_range: tuple[float, float] | None
+
+    @property
+    def lower_share(self) -> float | None:
+        """The lower tail's share of the misses, if each tail has its own threshold."""
+        return None if isinstance(self.tails, str) else self.tails
+
+    @property
+    def shape(self) -> str:
+        """What a score is, in the words of `Sample`."""
+        one_sided = self.tails in ("lower", "upper")
+        return (
+            "signed" if one_sided and self.score.shape == "absolute" else self.score.shape
+        )
+
+    def scores(self, forecast: Forecast, y: Floats) -> Floats:
+        """Return a score for each row, or a lower and an upper one."""
+        if self.tails == "symmetric":
+            return self.score.size(forecast, y)
+        if self.tails in ("lower", "upper"):
+            return self.score.excess(forecast, y, 1 if self.tails == "upper" else -1)
+        return np.column_stack([self.score.excess(forecast, y, side) for side in (-1, 1)])
+
+    def sides(self, threshold: Any) -> tuple[Any, Any]:
+        """Return the thresholds of the lower and of the upper bound."""
+        if self.lower_share is not None:
+            return threshold
+        return (
+            math.inf if self.tails == "upper" else threshold,
+            math.inf if self.tails == "lower" else threshold,
+        )
+
+    def write_bounds(self, forecast: Forecast, lower: Any, upper: Any, out: Floats) -> None:
+        """Write the bounds for these thresholds into the two rows of `out`."""
+        self.score.write_bound(forecast, lower, -1, out[0])
+        self.score.write_bound(forecast, upper, 1, out[1])
+        if np.any(lower < 0) or np.any(upper < 0):  # an empty interval becomes a point
+            crossed = out[0] > out[1]
+            out[:, crossed] = out[:, crossed].mean(axis=0)
+        if self.y_range:
+            np.clip(out, *self.y_range, out=out)
+
+    def check_range(self, y: Floats) -> None:
+        """Refuse targets outside `y_range`, which clipped bounds could not cover."""
+        if self.y_range and not self.y_range[0] <= y.min() <= y.max() <= self.y_range[1]:
+            raise ValueError(
+                f"y runs from {y.min():g} to {y.max():g}, outside y_range={self.y_range}. "
+                "Widen y_range or correct y."
+            )
+
+
+def _check_range(y_range: Any) -> tuple[float, float]:
+    try:
+        low, high = y_range
+        limits = (
+            -math.inf if low is None else float(low),
+            math.inf if high is None else float(high),
+        )
+        if limits[0] < limits[1]:
+            return limits
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(
+        f"y_range must be (low, high) with low < high and None for no limit; "
+        f"got {y_range!r}."
+    )
+
+
+def make_rule(score: AbsoluteScore, tails: Any, y_range: Any) -> IntervalRule:
+    """Return the rule for these parameters, checked."""
+    if tails is None:
+        tails = "equal" if score.prefers_separate_tails else "symmetric"
+    if not isinstance(tails, str):
+        tails = check_probability(tails, "tails")
+    elif check_choice(tails, "tails", ("symmetric", "equal", "lower", "upper")) == "equal":
+        tails = 0.5
+    return IntervalRule(score, tails, None if y_range is None else _check_range(y_range))
