@@ -7,12 +7,13 @@ import numpy as np
 from .._warnings import AssumptionWarning, InsufficientCalibrationWarning
 from ..theory._checks import Floats
 from ..theory._estimation import DesignEffect
-from ..theory._series_estimate import FEWEST_EFFECTIVE_ROWS, series_design_effect
+from ..theory._series_estimate import series_design_effect
 from ._family import Family
 from ._sample import Sample
 
 _FEWEST_TO_ESTIMATE = 50
 _FEWEST_TO_TRUST = 100
+_FEWEST_EFFECTIVE = 16
 
 
 def refuse_subset(assumption: Any, sample: Sample) -> None:
@@ -52,11 +53,10 @@ def estimated_family(
         )
         cautions.append(InsufficientCalibrationWarning(caution))
     else:
-        effect, drifts = series_design_effect(scores, level, at_least)
-        worth = n / max(effect.estimate, float(np.median(effect.cautious)))
+        effect, drifts, worth = series_design_effect(scores, level, at_least)
         if drifts:
             cautions.append(_drift_warning(scores, level))
-        if n < _FEWEST_TO_TRUST or worth <= FEWEST_EFFECTIVE_ROWS * (1 + 1e-9):
+        if n < _FEWEST_TO_TRUST or worth < _FEWEST_EFFECTIVE:
             caution = (
                 f"{short} well: it may be worth {worth:.0f} independent rows or fewer, "
                 "so the stated risk is rough. Calibrate on a window several times "

@@ -3,6 +3,7 @@
 import base64
 import io
 from html import escape
+from typing import Any
 
 from . import _plots
 from ._forecast import Data

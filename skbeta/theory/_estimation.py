@@ -2,7 +2,7 @@
 
 The design effect is the variance of the share of scores below a threshold, over what
 it would be for independent rows. docs/estimation.md gives the methods; their
-constants were set on the cases that benchmarks/validity.py marks as used for tuning.
+constants were set on those cases of benchmarks/validity.py that are not held out.
 """
 
 from typing import NamedTuple

@@ -13,7 +13,7 @@ from ._estimation import QUANTILES, DesignEffect, probe_levels, thresholds_at
 #: The threshold allows for no fewer independent rows than this, unless the series
 #: wanders. Below it the beta tail overstates the risk of the largest scores, which
 #: cluster less than the rest.
-FEWEST_EFFECTIVE_ROWS = 16
+_FEWEST_IF_STEADY, _FEWEST_IF_SEASONAL_OR_DRIFTING = 24, 16
 
 _BLOCKS = 8192
 #: (cosine terms used, prior chance that the spectrum is flat over them). The narrow
@@ -23,10 +23,11 @@ _GRADES = np.linspace(0.04, 0.96, 13)
 
 
 class SeriesEstimate(NamedTuple):
-    """A design effect, and whether the level of the scores drifts."""
+    """A design effect, and what speaks against trusting it."""
 
     effect: DesignEffect
     drifts: bool
+    worth: float  #: a cautious effective size, before any floor
 
 
 class _Posterior(NamedTuple):
@@ -40,17 +41,33 @@ class _Posterior(NamedTuple):
         return self.effects[order][position]
 
 
-def _spectrum(series: NDArray[np.uint8]) -> Floats:
-    """Return squared cosine coefficients, scaled to average 1 for independent rows."""
-    n = series.size
-    shares = np.array([np.count_nonzero(series == v) for v in range(series.max() + 1)])
-    values = np.arange(shares.size) - shares @ np.arange(shares.size) / n
-    variance = shares @ values**2 / n
-    if variance == 0:
-        return np.ones(min(n, _BLOCKS) - 1)
-    length = max(n // _BLOCKS, 1)
-    blocks = series[n % length :].reshape(-1, length).mean(axis=1)
-    return fft.dct(blocks, norm="ortho")[1:] ** 2 * length / variance + 1e-12
+def _variance(series: NDArray[np.uint8]) -> float:
+    """Return the variance of integers below 16, without a copy in floats."""
+    return float(np.square(series).mean() - series.mean() ** 2)
+
+
+def _blocks(series: NDArray[np.uint8]) -> Floats:
+    """Return a short series of block means, of variance 1 for independent rows."""
+    length = max(series.size // _BLOCKS, 1)
+    blocks = series[series.size % length :].reshape(-1, length).mean(axis=1)
+    return (blocks - blocks.mean()) * math.sqrt(length / max(_variance(series), 1e-300))
+
+
+def _spectrum(blocks: Floats) -> Floats:
+    """Return the squared cosine coefficients, from the slowest on."""
+    if not blocks.any():
+        return np.ones(blocks.size - 1)
+    return fft.dct(blocks, norm="ortho")[1:] ** 2 + 1e-12
+
+
+def _jump(blocks: Floats) -> float:
+    """Return the clearest step in level, in standard errors of what it leaves."""
+    n = blocks.size
+    before = np.arange(1, n)
+    steps = np.abs(np.cumsum(blocks)[:-1]) / np.sqrt(before * (1 - before / n))
+    cut = int(np.argmax(steps)) + 1
+    rest = np.concatenate([part - part.mean() for part in (blocks[:cut], blocks[cut:])])
+    return float(steps.max() / math.sqrt(max(_spectrum(rest)[:12].mean(), 1)))
 
 
 def _posterior(spectrum: Floats, terms: int, flat: float) -> _Posterior:
@@ -93,23 +110,33 @@ def series_design_effect(
     grades = np.zeros(n, dtype=np.uint8)  # a coarse rank of each score
     for cut in cuts[3:]:
         grades += scores > cut
-    spectra = [_spectrum((scores > cut).view(np.uint8)) for cut in cuts[:3]]
-    graded = _spectrum(grades)
+    spectra = [_spectrum(_blocks((scores > cut).view(np.uint8))) for cut in cuts[:3]]
+    blocks = _blocks(grades)
+    graded = _spectrum(blocks)
     fits = [_posterior(s, *view) for s in (*spectra, graded) for view in _VIEWS]
     cautious = np.max([fit.quantiles(QUANTILES) for fit in fits], axis=0)
-    # Visible slow movement hints at slower movement that the window cannot show,
-    # and a visible season at a longer one.
-    unseen = n / (80 if _is_seasonal(graded) else 300)
-    cautious += np.clip(2 * (np.median(cautious) - 1.5), 0, unseen)
-    drifts = fits[-len(_VIEWS)].wandering > 0.7
-    drifts |= bool(graded[:6].mean() > 14 * graded[6:31].mean())
-    smooth = np.diff(grades.astype(np.int8)).var() < grades.var() / 2
-    ceiling = n / (2 if drifts and smooth else FEWEST_EFFECTIVE_ROWS)
-    cautious = np.clip(np.maximum(cautious, at_least), 1, ceiling)
+    # A visible season hints at a longer one that the window cannot show. So does slow
+    # movement beyond what the correlation of neighbours explains.
+    steps = float(np.mean(np.diff(grades.astype(np.int8)) ** 2, dtype=float))
+    neighbours = 1 - steps / max(2 * _variance(grades), steps / 2, 1e-12)
+    if seasonal := _is_seasonal(graded):
+        cautious += np.clip(2 * (np.median(cautious) - 1.5), 0, n / 40)
+    else:
+        explained = 1.3 * max((1 + neighbours) / (1 - neighbours + 1e-12), 1)
+        cautious += np.clip(2 * (np.median(cautious) - explained), 0, n / 300)
+    wanders = fits[-len(_VIEWS)].wandering > (0.35 if neighbours > 0.9 else 0.75)
+    slow = graded[:6].mean() > 15 * graded[6:31].mean()
+    drifts = bool(wanders or slow or _jump(blocks) > 6.5)
+    fewest = _FEWEST_IF_SEASONAL_OR_DRIFTING if seasonal or drifts else _FEWEST_IF_STEADY
+    if wanders and neighbours > 0.8 and not seasonal:
+        fewest = 2
+    cautious = np.maximum(cautious, at_least)
+    worth = max(n / float(np.median(cautious)), 1)
+    cautious = np.clip(cautious, 1, n / fewest)
     low, plain = np.clip(fits[0].quantiles(np.array([0.05, 0.5])), 1, n)
     # The grid of spectra leaves out the sampling error of their common scale.
     low = max(low * _VIEWS[0][0] / special.chdtri(_VIEWS[0][0], 0.05), 1)
-    return SeriesEstimate(DesignEffect(float(plain), float(low), cautious), drifts)
+    return SeriesEstimate(DesignEffect(float(plain), float(low), cautious), drifts, worth)
 
 
 def ar1_coefficient(scores: Floats, score: str) -> tuple[float, float]:

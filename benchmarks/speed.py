@@ -1,0 +1,179 @@
+"""Time and memory of skbeta, as ratios to its peers and to itself, in one process.
+
+python benchmarks/speed.py [--only wrappers laws reports growth]
+"""
+
+import argparse
+import time
+import tracemalloc
+
+import numpy as np
+from crepes import WrapRegressor
+from mapie.regression import SplitConformalRegressor
+from scipy import signal
+from sklearn.linear_model import LinearRegression
+
+import skbeta
+from skbeta import AR1, BetaConformalRegressor, Clustered, Mixing, calibrate, coverage_law
+
+RNG = np.random.default_rng(0)
+
+
+def seconds(jobs, rounds, calls=1):
+    """Return each job's median time; the jobs take turns, so that noise hits all alike."""
+    times = np.empty((rounds, len(jobs)))
+    for row in times:
+        for j in RNG.permutation(len(jobs)):
+            start = time.perf_counter()
+            for _ in range(calls):
+                jobs[j]()
+            row[j] = (time.perf_counter() - start) / calls
+    return np.median(times, axis=0)
+
+
+def show(header, rows):
+    for row in (header, ["---"] * len(header), *rows):
+        print(f"| {' | '.join(f'{v:.2f}' if isinstance(v, float) else v for v in row)} |")
+    print(flush=True)
+
+
+def regression(n):
+    X = RNG.normal(size=(n, 10))
+    return X, X.sum(axis=1) + RNG.normal(size=n)
+
+
+def wrappers():
+    X, y = regression(10**6)
+    model = LinearRegression().fit(*regression(1000))
+
+    def calibrators(X, y):
+        return [
+            lambda: SplitConformalRegressor(model, prefit=True).conformalize(X, y),
+            lambda: WrapRegressor(model).calibrate(X, y),
+            lambda: BetaConformalRegressor(model).conformalize(X, y),
+        ]
+
+    mapie, crepes, ours = (make() for make in calibrators(X[:1000], y[:1000]))
+
+    def predictors(X):
+        return [
+            lambda: mapie.predict_interval(X),
+            lambda: crepes.predict_int(X, confidence=0.9),
+            lambda: ours.predict_interval(X),
+        ]
+
+    rows = []
+    for name, data, jobs, rounds, calls in (
+        ("intervals for 10^6 rows", X, predictors(X), 61, 1),
+        ("interval for one row", X[:1], predictors(X[:1]), 201, 50),
+        ("calibrate on 10^6 rows", X, calibrators(X, y), 41, 1),
+    ):
+        base, *others = seconds(
+            [lambda data=data: model.predict(data), *jobs], rounds, calls
+        )
+        rows.append([name, *(others / base)])
+    show(["job, in units of the model's predict", "MAPIE", "crepes", "skbeta"], rows)
+
+
+def laws(n=1000, k=901, sets=50_000):
+    def series(a):
+        noise = RNG.normal(size=(sets, n)) * np.sqrt(1 - a * a)
+        noise[:, 0] /= np.sqrt(1 - a * a)
+        return signal.lfilter([1], [1, -a], noise)
+
+    def clusters(rho):
+        shared = RNG.normal(size=(sets, n // 10)).repeat(10, axis=1)
+        return np.sqrt(rho) * shared + np.sqrt(1 - rho) * RNG.normal(size=(sets, n))
+
+    rows = []
+    for dependence, draw in (
+        (AR1(0.9), lambda: series(0.9)),
+        (AR1(0.99), lambda: series(0.99)),
+        (AR1(0.9, horizon=1), lambda: series(0.9)),
+        (Clustered(0.5, 10), lambda: clusters(0.5)),
+        (Clustered(0.99, 10), lambda: clusters(0.99)),
+    ):
+        jobs = [
+            lambda draw=draw: np.partition(np.abs(draw()), k - 1)[:, k - 1],
+            lambda dependence=dependence: coverage_law(n, k, dependence=dependence).cdf(
+                0.88
+            ),
+        ]
+        simulated, computed = seconds(jobs, 3)
+        rows.append([f"`{dependence}`", f"{simulated / computed:.0f}"])
+    show(["one cdf value at n = 1,000", "times faster than 50,000 simulated sets"], rows)
+
+
+def reports():
+    cases = [
+        {},
+        {"dependence": Clustered()},
+        {"dependence": Clustered(0.5)},
+        {"dependence": Mixing()},
+        {"dependence": AR1()},
+        {"dependence": AR1(0.9)},
+        {"dependence": AR1(0.99)},
+        {"dependence": AR1(0.6, horizon=2)},
+        {"dependence": AR1(0.9), "shift": skbeta.ScaleShift(1.1)},
+        {"dependence": Clustered(), "shift": skbeta.WassersteinBall(0.002)},
+    ]
+    fitted, rows = LinearRegression().fit(*regression(1000)), []
+    for case in cases:
+        row = [", ".join(f"`{each}`" for each in case.values()) or "none"]
+        for n in (10**3, 10**5):
+            X, y = regression(n)
+            groups = (
+                RNG.integers(n // 10, size=n)
+                if isinstance(case.get("dependence"), Clustered)
+                else None
+            )
+            model = BetaConformalRegressor(fitted, guarantee="pac", **case).conformalize(
+                X, y, groups
+            )
+            row.append(
+                seconds([lambda m=model, X=X, y=y, g=groups: str(m.report(X, y, g))], 1)[0]
+            )
+        rows.append(row)
+    show(["seconds for a report with test rows", "n = 10^3", "n = 10^5"], rows)
+
+
+def growth():
+    rows = []
+    for name, options in (
+        ("i.i.d.", lambda n: {}),
+        ("10^5 groups", lambda n: {"groups": RNG.integers(10**5, size=n)}),
+        (
+            "10^5 groups, `Clustered(0.5)`",
+            lambda n: {"groups": RNG.integers(10**5, size=n), "dependence": Clustered(0.5)},
+        ),
+        ("`Mixing()`", lambda n: {"dependence": Mixing()}),
+        ("`AR1()`", lambda n: {"dependence": AR1()}),
+        (
+            "`CovariateShift(weights=...)`",
+            lambda n: {"shift": skbeta.CovariateShift(weights=RNG.uniform(1, 2, n))},
+        ),
+    ):
+        jobs, peaks = [], []
+        for n in (10**6, 10**7):
+            scores, given = np.abs(RNG.normal(size=n)), options(n)
+            jobs.append(
+                lambda s=scores, g=given: calibrate(s, guarantee="pac", **g).law.mean()
+            )
+            tracemalloc.start()
+            jobs[-1]()
+            peaks.append(tracemalloc.get_traced_memory()[1])
+            tracemalloc.stop()
+        small, large = seconds(jobs, 7)
+        rows.append([name, large / small, peaks[1] / peaks[0], peaks[1] / scores.nbytes])
+    show(
+        ["from 10^6 to 10^7 rows", "time grows", "peak memory grows", "peak over scores"],
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (wrappers, laws, reports, growth)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
+    for name in parser.parse_args().only:
+        parts[name]()
