@@ -106,7 +106,7 @@ class CovariateShift(Shift):
     def _weighted(self, sample: Sample) -> tuple[Floats, float]:
         """Return the weighted count at each rank, and the design effect of weighting."""
         if self not in sample.memo:
-            weights = self.weights[np.argsort(np.asarray(sample.data), kind="stable")]
+            weights = self.weights[np.argsort(np.asarray(sample.data))]
             counts = np.cumsum(weights)
             squares = np.cumsum(weights**2)
             effects = [squares[-1] / sample.n]

@@ -33,8 +33,9 @@ class Promise(NamedTuple):
         textbook, guess = conformal_rank(family.n, self.level), None
         if self.guarantee == "nominal":
             return textbook
-        if family.exact:  # a cheap first pass leaves only a few exact laws to try
-            guess = self.lowest_rank(family.approximate(), law_at)
+        if family.exact or family.effects.size > 1:
+            # A pass with plain beta laws leaves only a few of the costly ones to try.
+            guess = self.lowest_rank(family.approximate(family.effects.mean()), law_at)
         return first_true(
             lambda k: self.kept_by(law_at(family, k)),
             textbook,

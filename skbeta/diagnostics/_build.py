@@ -14,13 +14,13 @@ from ._forecast import (
     describe,
     distance,
     law_curves,
-    sensitivity,
     shift_tolerance,
     size_needed,
     threshold_row,
 )
 from ._observed import Observation, Predictive, breakdown
 from ._report import CoverageReport
+from ._sensitivity import sensitivity
 
 
 def weakest_category(subjects: Mapping[Any, Subject]) -> Any:

@@ -20,8 +20,8 @@ from ._forecast import (
     compared_laws,
     law_curves,
     planning_family,
-    sensitivity,
 )
+from ._sensitivity import sensitivity
 
 
 def _subject(estimator: Any, category: Any) -> Subject:
@@ -180,7 +180,9 @@ class SensitivityDisplay(_Display):
         subject = _subject(estimator, category)
         table = sensitivity(subject, vary)
         if table is None:
-            raise ValueError("This model's shift has no number to vary; pass vary=.")
+            raise ValueError(
+                "This model has no parameter that is varied by default; pass vary=."
+            )
         return cls(table, subject.calibration.confidence_level).plot(ax)
 
     def _draw(self, ax: Any) -> None:

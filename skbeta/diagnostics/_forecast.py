@@ -1,15 +1,13 @@
 """What a calibration implies before any test row is seen, as plain data."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import clone
 
 from .._planning import size_within
-from ..assumptions import IID, ScaleShift, WassersteinBall
 from ..assumptions._base import Shift
 from ..assumptions._family import Family
 from ..calibration import Calibration
@@ -170,79 +168,3 @@ def size_needed(calibration: Calibration) -> Data:
         "groups": math.ceil(rows / per_group) if rows and per_group else None,
         "kind": weakest(family.kind, "estimated" if calibration.estimates else "exact"),
     }
-
-
-def _default_variation(calibration: Calibration) -> tuple[str, Sequence[Any]] | None:
-    shift = calibration._shift
-    if type(shift) is Shift:
-        if calibration._sample.has_negative_scores() or calibration._family.ahead:
-            return "shift__radius", [0, 0.002, 0.005, 0.01, 0.02]
-        return "shift__ratio", [1, 1.05, 1.1, 1.2, 1.5]
-    for name, value in shift.get_params(deep=False).items():
-        if name == "ratio":
-            return "shift__ratio", [
-                round(value * f, 6) for f in (1 / 1.1, 1, 1.1, 1.2, 1.5)
-            ]
-        if name in ("radius", "fraction"):
-            return f"shift__{name}", [min(value * f, 1) for f in (0, 0.5, 1, 1.5, 2)]
-    return None
-
-
-def _varied(calibration: Calibration, parameter: str, value: Any) -> tuple[Any, Shift]:
-    """Return the dependence and the bound shift, with one parameter changed."""
-    side, _, name = parameter.partition("__")
-    dependence, shift = calibration.dependence, calibration._shift
-    stand_ins = {"ratio": ScaleShift(1, "empirical"), "radius": WassersteinBall(0)}
-    if side == "shift" and type(shift) is Shift:
-        shift = stand_ins.get(name, shift)
-    choices = [
-        f"{prefix}__{each}"
-        for prefix, assumption in (("dependence", dependence), ("shift", shift))
-        for each in assumption.get_params(deep=False)
-    ]
-    if parameter not in choices:
-        if type(shift) is Shift:
-            choices += [f"shift__{each}" for each in stand_ins]
-        declare = " Declare a dependence to vary one." * isinstance(dependence, IID)
-        raise ValueError(f"Cannot vary {parameter!r}; choose one of {choices}.{declare}")
-    if side == "dependence":
-        return clone(dependence).set_params(**{name: value}), shift
-    return dependence, clone(shift).set_params(**{name: value})._bind(calibration._sample)
-
-
-def sensitivity(subject: Subject, vary: Mapping[str, Sequence[Any]] | None) -> Data | None:
-    """Return what other values of a parameter do to the issued intervals."""
-    calibration = subject.calibration
-    if vary is None:
-        variation = _default_variation(calibration)
-    elif (
-        isinstance(vary, Mapping)
-        and len(vary) == 1
-        and np.ndim(next(iter(vary.values()))) == 1
-    ):
-        variation = next(iter(vary.items()))
-    else:
-        raise ValueError(
-            "vary takes one parameter and its values: {'shift__ratio': [1, 1.2]}."
-        )
-    if variation is None:
-        return None
-    parameter, values = variation
-    guarantee = "pac" if calibration.guarantee == "pac" else "marginal"
-    rows = []
-    for value in values:
-        dependence, shift = _varied(calibration, parameter, value)
-        fitting = calibration._with(
-            guarantee=guarantee, dependence=dependence, _shift=shift
-        )
-        law = calibration._law_under(fitting._family, shift)
-        rows.append(
-            {
-                "value": value if isinstance(value, Real) else str(value),
-                "mean_coverage": law.mean(),
-                "risk": law._below(calibration.confidence_level),
-                "width_needed": subject.width(fitting.threshold),
-                "kind": law.kind,
-            }
-        )
-    return {"parameter": parameter, "rows": rows}

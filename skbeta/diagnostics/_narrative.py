@@ -320,6 +320,7 @@ def _shift_blocks(data: Data) -> Iterator[Block]:
                 "Mean coverage",
                 f"Chance under {_level(setup['confidence_level'])}",
                 "Width needed",
+                "Kind",
             ],
             [
                 [
@@ -327,6 +328,7 @@ def _shift_blocks(data: Data) -> Iterator[Block]:
                     _percent(r["mean_coverage"]),
                     _percent(r["risk"]),
                     _number(r["width_needed"]),
+                    r["kind"],
                 ]
                 for r in table["rows"]
             ],

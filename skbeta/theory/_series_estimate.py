@@ -117,7 +117,7 @@ def series_design_effect(
     cautious = np.max([fit.quantiles(QUANTILES) for fit in fits], axis=0)
     # A visible season hints at a longer one that the window cannot show. So does slow
     # movement beyond what the correlation of neighbours explains.
-    steps = float(np.mean(np.diff(grades.astype(np.int8)) ** 2, dtype=float))
+    steps = float(np.square(np.diff(grades.view(np.int8))).mean(dtype=np.float64))
     neighbours = 1 - steps / max(2 * _variance(grades), steps / 2, 1e-12)
     if seasonal := _is_seasonal(graded):
         cautious += np.clip(2 * (np.median(cautious) - 1.5), 0, n / 40)

@@ -1,0 +1,91 @@
+"""What other values of one parameter would do to the issued intervals."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from ..assumptions import IID, ScaleShift, WassersteinBall
+from ..assumptions._base import Shift
+from ..calibration import Calibration
+from ._forecast import Data, Subject
+
+
+def _default_variation(calibration: Calibration) -> tuple[str, float, list[float]] | None:
+    """Return a parameter, the value that it has, and values to try."""
+    shift = calibration._shift
+    if calibration._family.ahead:  # each row would cost a rank search of costly laws
+        return None
+    if type(shift) is Shift:
+        if calibration._sample.has_negative_scores():
+            return "shift__radius", 0, [0, 0.002, 0.005, 0.01, 0.02]
+        return "shift__ratio", 1, [1, 1.05, 1.1, 1.2, 1.5]
+    for name, value in shift.get_params(deep=False).items():
+        if name == "ratio":
+            return "shift__ratio", value, [value * f for f in (0.9, 1, 1.1, 1.2, 1.5)]
+        if name in ("radius", "fraction"):
+            return f"shift__{name}", value, [min(value * f, 1) for f in (0, 0.5, 1, 1.5, 2)]
+    return None
+
+
+def _varied(calibration: Calibration, parameter: str, value: Any) -> tuple[Any, Shift]:
+    """Return the dependence and the bound shift, with one parameter changed."""
+    side, _, name = parameter.partition("__")
+    dependence, shift = calibration.dependence, calibration._shift
+    stand_ins = {"ratio": ScaleShift(1, "empirical"), "radius": WassersteinBall(0)}
+    if side == "shift" and type(shift) is Shift:
+        shift = stand_ins.get(name, shift)
+    choices = [
+        f"{prefix}__{each}"
+        for prefix, assumption in (("dependence", dependence), ("shift", shift))
+        for each in assumption.get_params(deep=False)
+    ]
+    if parameter not in choices:
+        if type(shift) is Shift:
+            choices += [f"shift__{each}" for each in stand_ins]
+        declare = " Declare a dependence to vary one." * isinstance(dependence, IID)
+        raise ValueError(f"Cannot vary {parameter!r}; choose one of {choices}.{declare}")
+    if side == "dependence":
+        return clone(dependence).set_params(**{name: value}), shift
+    return dependence, clone(shift).set_params(**{name: value})._bind(calibration._sample)
+
+
+def _row(subject: Subject, calibration: Calibration, parameter: str, value: Any) -> Data:
+    dependence, shift = _varied(calibration, parameter, value)
+    guarantee = "pac" if calibration.guarantee == "pac" else "marginal"
+    fitting = calibration._with(guarantee=guarantee, dependence=dependence, _shift=shift)
+    law = calibration._law_under(fitting._family, shift)
+    return {
+        "value": value if isinstance(value, Real) else str(value),
+        "mean_coverage": law.mean(),
+        "risk": law._below(calibration.confidence_level),
+        "width_needed": subject.width(fitting.threshold),
+        "kind": law.kind,
+    }
+
+
+def sensitivity(subject: Subject, vary: Mapping[str, Sequence[Any]] | None) -> Data | None:
+    """Return the table for the parameter in `vary`, or for a default one."""
+    calibration = others = subject.calibration
+    if vary is None:
+        if not (variation := _default_variation(calibration)):
+            return None
+        parameter, stated, values = variation
+        if calibration.dependence._ordered and calibration._family.exact:
+            others = copy.copy(calibration)  # exact serial laws are too slow for a default
+            others._family = calibration._family.approximate()
+        rows = [
+            _row(subject, calibration if value == stated else others, parameter, value)
+            for value in values
+        ]
+    elif isinstance(vary, Mapping) and [np.ndim(each) for each in vary.values()] == [1]:
+        [(parameter, given)] = vary.items()
+        rows = [_row(subject, calibration, parameter, value) for value in given]
+    else:
+        raise ValueError(
+            "vary takes one parameter and its values: {'shift__ratio': [1, 1.2]}."
+        )
+    return {"parameter": parameter, "rows": rows}
