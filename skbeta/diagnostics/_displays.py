@@ -180,9 +180,7 @@ class SensitivityDisplay(_Display):
         subject = _subject(estimator, category)
         table = sensitivity(subject, vary)
         if table is None:
-            raise ValueError(
-                "This model has no parameter that is varied by default; pass vary=."
-            )
+            raise ValueError("This model has no default parameter to vary; pass vary=.")
         return cls(table, subject.calibration.confidence_level).plot(ax)
 
     def _draw(self, ax: Any) -> None:

@@ -1,0 +1,17 @@
+import zlib
+
+import numpy as np
+import pytest
+
+
+@pytest.fixture
+def rng(request):
+    """A generator seeded by the name of the test, so that no seed is ever chosen."""
+    return np.random.default_rng(zlib.crc32(request.node.name.encode()))
+
+
+@pytest.fixture
+def data(rng):
+    """400 rows whose targets are positive, with noise that grows with the first column."""
+    X = rng.uniform(size=(400, 3))
+    return X, 20 + X @ [3, 2, 1] + (0.3 + X[:, 0]) * rng.normal(size=400)
