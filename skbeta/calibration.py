@@ -79,7 +79,7 @@ class Calibration:
         What was estimated from the data, by name; empty if nothing was.
     radius : float
         W_1 between the law of the textbook threshold under the assumptions and its
-        beta reference.
+        beta reference. Like that law, it allows for the error of any estimate.
     radius_interval : (float, float)
         An approximate 90% interval for `radius`, which is wide on the high side;
         a single point if nothing was estimated.
@@ -221,7 +221,7 @@ class Calibration:
         families = [family]
         if family.estimate:
             effects = (*family.estimate[:2], np.quantile(family.effects, 0.95))
-            families = [replace(family.approximate(e), offset=0.5) for e in effects]
+            families += [replace(family.approximate(e), offset=0.5) for e in effects]
         laws = [self._shift._law(self._sample, each, k) for each in families]
         reference = beta_reference(self.n, k)
         radii = [law.wasserstein(reference) for law in laws]

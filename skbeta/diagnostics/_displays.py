@@ -103,9 +103,8 @@ class WassersteinDisplay(_Display):
     ) -> Self:
         """Plot a calibrated model's distance from the beta reference."""
         subject = _subject(estimator, category)
-        compared = compared_laws(subject.calibration)
-        radius = compared["textbook"][1].wasserstein(compared["reference"][1])
-        return cls(_curves(subject, ["reference", "textbook"]), radius).plot(ax)
+        curves = _curves(subject, ["reference", "textbook"])
+        return cls(curves, subject.calibration.radius).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         _plots.draw_distance(ax, self.curves, self.radius)

@@ -52,7 +52,9 @@ def _image(data: Data, plot: Plot) -> str:
         elif plot.name == "sensitivity":
             _plots.draw_sensitivity(ax, data["sensitivity"], level)
         else:
-            _plots.draw_breakdown(ax, data["observed"]["breakdowns"][plot.position], level)
+            part = data["observed"]["breakdowns"][plot.position]
+            figure.set_figheight(0.9 + 0.25 * len(part["rows"]))
+            _plots.draw_breakdown(ax, part, level)
         buffer = io.BytesIO()
         figure.savefig(buffer, format="svg", metadata={"Date": None})
     source = base64.b64encode(buffer.getvalue()).decode()

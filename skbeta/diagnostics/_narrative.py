@@ -46,6 +46,13 @@ _KINDS = {
 }
 
 
+_TERMS = (
+    'Those figures are for the intervals in use ("adjusted"). For comparison, "textbook" '
+    'is the usual conformal interval under your assumptions, and "reference" is that '
+    "interval if rows were independent and nothing shifted."
+)
+
+
 def _percent(value: float | None) -> str:
     if value is None:
         return "-"
@@ -77,7 +84,8 @@ def _columns(data: Data) -> dict[str, Data]:
 def verdict(data: Data) -> tuple[str, str]:
     """Return a tone ("good", "caution" or "bad") and the sentences that come first."""
     setup, issued, seen = data["setup"], _columns(data)["adjusted"], data["observed"]
-    level, chance = _level(setup["confidence_level"]), _percent(issued["risk_0"])
+    hedge = {"exact": "", "bound": "at most "}.get(issued["kind"], "about ")
+    level, chance = _level(setup["confidence_level"]), hedge + _percent(issued["risk_0"])
     doubts = dict.fromkeys(check["name"] for check in data["checks"] if check["serious"])
     doubt = f"The checks found: {', '.join(doubts)}." if doubts else ""
     if math.isinf(issued["width"]):
@@ -100,14 +108,14 @@ def verdict(data: Data) -> tuple[str, str]:
     agrees = " The test rows are consistent with this." if seen else ""
     if setup["guarantee"] == "pac":
         where = " in each category" if data["categories"] else ""
-        limit = _level(setup["risk"]) if data["categories"] else chance
+        limit = f"at most {_level(setup['risk'])}" if where else chance
         return "good", (
             f"The guarantee holds under your assumptions: coverage is {level} or more"
-            f"{where}, except with a chance of {'at most ' * bool(where)}{limit}.{agrees}"
+            f"{where}, except with a chance of {limit}.{agrees}"
         )
     short = issued["mean_coverage"] < setup["confidence_level"] - 1e-6
     if not short and issued["risk_0"] <= setup["risk"]:
-        return "good", f"Coverage is under {level} with a chance of only {chance}.{agrees}"
+        return "good", f"Coverage is under {level} with a chance of {chance}.{agrees}"
     return "caution", (
         f"Coverage is {_percent(issued['mean_coverage'])} on average over calibration "
         f"sets{', short of the level' * short}. With your one set, the chance that it is "
@@ -239,11 +247,6 @@ def _comparison(data: Data) -> Iterator[Block]:
     yield Table(
         header, [[label, *(form(r[key]) for r in rows)] for label, key, form in lines]
     )
-    yield (
-        "Reference: the usual conformal threshold, if rows were independent and nothing "
-        "shifted (a beta law). Textbook: that same threshold under your assumptions. "
-        "Adjusted: the threshold in use."
-    )
     kinds = dict.fromkeys(row["kind"] for row in rows)
     yield " ".join(f"{kind.title()}: {_KINDS[kind]}." for kind in kinds)
 
@@ -289,8 +292,8 @@ def _shift_blocks(data: Data) -> Iterator[Block]:
         )
         yield (
             f"How much further change leaves coverage above a floor {sense}: as growth of "
-            "the errors (estimated from the scores), or as any change of a given "
-            "W1 distance."
+            "the errors (estimated from the scores), or as any change that moves "
+            "coverage by a given amount on average (the W1 distance)."
         )
         yield Table(
             ["Floor", "Errors may grow by", "W1 distance"],
@@ -298,7 +301,7 @@ def _shift_blocks(data: Data) -> Iterator[Block]:
                 [
                     _level(r["coverage"]),
                     _percent(r["scale_ratio"] and r["scale_ratio"] - 1),
-                    f"{r['radius']:.2g}",
+                    f"{r['radius']:.4f}" if r["radius"] >= 5e-5 else "<0.0001",
                 ]
                 if r["holds"]
                 else [_level(r["coverage"]), "already below", "-"]
@@ -380,7 +383,8 @@ def sections(data: Data) -> list[Section]:
     found = [
         Section("1. What coverage will I really get?", [coverage]),
         Section(
-            "2. How likely is it to be bad?", [f"The chance of coverage {chances}.", laws]
+            "2. How likely is it to be bad?",
+            [f"The chance of coverage {chances}.", _TERMS, laws],
         ),
         Section("3. What does the guarantee cost in width?", [_cost(data)]),
         Section("4. How many more rows or groups would fix it?", [_size(data)]),

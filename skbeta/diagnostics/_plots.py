@@ -36,14 +36,14 @@ def _literal(text: Any, most: int = 28) -> str:
 
 
 def _finish(ax: Any, xlabel: str, ylabel: str, percent: str = "") -> None:
-    from matplotlib.ticker import MaxNLocator, PercentFormatter
+    from matplotlib.ticker import MaxNLocator
 
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.spines[["top", "right"]].set_visible(False)
     for name in percent:
         axis = getattr(ax, f"{name}axis")
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-        axis.set_major_formatter(PercentFormatter(1))
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter(lambda value, _: f"{round(100 * value, 6):g}%")
     ax.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
@@ -118,7 +118,8 @@ def draw_sensitivity(ax: Any, table: Data, level: float) -> None:
         label="Chance of under-covering",
     )
     _level_line(ax, level, vertical=False)
-    _finish(ax, _literal(table["parameter"], 40), "", "y")
+    meaning = " (growth of the errors)" * (table["parameter"] == "shift__ratio")
+    _finish(ax, _literal(table["parameter"], 40) + meaning, "", "y")
 
 
 def draw_breakdown(ax: Any, part: Data, level: float) -> None:

@@ -1,0 +1,73 @@
+"""Mondrian calibration."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracles import Constant, assert_at_most, normal_coverage
+
+from skbeta import AR1, BetaConformalRegressor, InsufficientCalibrationWarning, calibrate
+
+SCALES = {"a": 1, "b": 3, "c": 9}
+X = pd.DataFrame({"site": list(SCALES) * 100})
+
+
+def targets(rng):
+    return X["site"].map(SCALES).to_numpy() * rng.normal(size=300)
+
+
+@pytest.mark.parametrize(
+    "categories",
+    ["site", 0, lambda X, y_pred: X["site"]],
+    ids=["name", "position", "function"],
+)
+def test_each_category_is_calibrated_on_its_own_rows_and_groups(categories, rng):
+    y, groups = targets(rng), np.arange(300) // 12
+    model = BetaConformalRegressor(Constant(), categories=categories).conformalize(
+        X, y, groups
+    )
+    uppers = model.predict_interval(X[2::-1])[1][::-1, 1]
+    for i, site in enumerate(SCALES):
+        alone = calibrate(abs(y[i::3]), groups=groups[i::3])
+        assert model.threshold_[site] == alone.threshold == pytest.approx(uppers[i])
+        assert model.coverage_law_[site].mean() == alone.law.mean()
+
+
+def test_simultaneous_guarantee(rng):
+    model = BetaConformalRegressor(
+        Constant(), guarantee="pac", categories="site", simultaneous=True
+    )
+    worst = [
+        min(
+            normal_coverage(q / SCALES[site])
+            for site, q in model.conformalize(X, targets(rng)).threshold_.items()
+        )
+        for _ in range(1000)
+    ]
+    assert_at_most(np.less(worst, 0.9), 0.1)
+
+
+def test_small_and_unseen_categories_get_infinite_intervals(rng):
+    model = BetaConformalRegressor(Constant(), categories="site")
+    with pytest.warns(InsufficientCalibrationWarning, match="Category 'rare'.*9 rows"):
+        model.conformalize(
+            pd.DataFrame({"site": ["a"] * 50 + ["rare"] * 3}), rng.normal(size=53)
+        )
+    with pytest.warns(
+        InsufficientCalibrationWarning, match="no calibration rows, such as 'new'"
+    ):
+        intervals = model.predict_interval(pd.DataFrame({"site": ["new", "a", "rare"]}))[1]
+    assert np.isinf(intervals).tolist() == [[True] * 2, [False] * 2, [True] * 2]
+
+
+@pytest.mark.parametrize(
+    ("params", "message"),
+    [
+        ({"categories": "town"}, "not a column"),
+        ({"categories": X["site"]}, "so that new rows have a category"),
+        ({"categories": "site", "simultaneous": True}, "guarantee='pac'"),
+        ({"categories": "site", "dependence": AR1(0.5)}, r"Use Mixing\(\)"),
+    ],
+)
+def test_unsupported_combinations_say_why(params, message, rng):
+    with pytest.raises((TypeError, ValueError), match=message):
+        BetaConformalRegressor(Constant(), **params).fit(X, targets(rng))

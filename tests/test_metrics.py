@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from mapie.metrics import regression as peer
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
+
+import skbeta
+from skbeta import BetaConformalRegressor, coverage_score, interval_score, mean_width
+
+
+def test_metrics_equal_mapies(rng):
+    y, intervals = rng.normal(size=50), np.sort(rng.normal(size=(50, 2, 3)), axis=1)
+    assert coverage_score(y, intervals) == pytest.approx(
+        peer.regression_coverage_score(y, intervals)
+    )
+    assert mean_width(intervals) == pytest.approx(
+        peer.regression_mean_width_score(intervals)
+    )
+    levels = [0.5, 0.8, 0.9]
+    expected = [
+        peer.regression_mwi_score(y, intervals[..., [i]], c) for i, c in enumerate(levels)
+    ]
+    assert interval_score(y, intervals, levels) == pytest.approx(expected)
+
+
+def test_infinite_intervals_cover_and_cost_infinitely():
+    intervals = [[-np.inf, np.inf], [0, np.inf]]
+    assert coverage_score([5, -1], intervals) == 0.5
+    assert mean_width(intervals) == interval_score([5, -1], intervals, 0.9) == np.inf
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "scoring", [skbeta.neg_mean_width_scorer, skbeta.neg_interval_score_scorer]
+)
+def test_a_search_ranks_infinite_intervals_last(scoring, data):
+    grid = {"calibration_size": [5, 100]}
+    search = GridSearchCV(BetaConformalRegressor(), grid, scoring=scoring).fit(*data)
+    assert search.best_params_ == {"calibration_size": 100}
+    assert search.cv_results_["mean_test_score"][0] == -np.inf
+
+
+def test_bad_intervals_are_named(data):
+    for intervals, message in (
+        ([1, 2], "shape"),
+        ([[2, 1]], "above"),
+        ([[0, 1]] * 2, "length"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            coverage_score([1], intervals)
+    with pytest.raises(TypeError, match="gives no intervals"):
+        skbeta.coverage_scorer(Ridge().fit(*data), *data)

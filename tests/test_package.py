@@ -1,0 +1,96 @@
+"""Imports, the public surface, and the code in the manual."""
+
+import ast
+import inspect
+import re
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import skbeta
+
+ROOT = Path(__file__).parents[1]
+#: From the top down. Modules with a leading underscore are helpers of the layers above.
+LAYERS = [
+    "estimators",
+    "diagnostics",
+    "metrics",
+    "scores",
+    "_planning",
+    "calibration",
+    "assumptions",
+    "_encoding",
+    "_splitting",
+    "_data",
+    "_storage",
+    "_warnings",
+    "theory",
+]
+PUBLIC = [
+    getattr(module, name)
+    for module in (skbeta, skbeta.theory)
+    for name in module.__all__
+    if not inspect.ismodule(getattr(module, name))
+]
+
+
+def test_importing_loads_no_optional_package():
+    code = "import sys, skbeta; print({'matplotlib', 'mapie', 'dask'} & set(sys.modules))"
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+    )
+
+
+def imports(path):
+    package = ".".join(path.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield resolve_name("." * node.level + (node.module or ""), package).split(".")
+        elif isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+
+
+def test_imports_point_down_and_use_only_public_modules_of_others():
+    for path in set(ROOT.glob("skbeta/**/*.py")) - {ROOT / "skbeta/__init__.py"}:
+        layer = path.relative_to(ROOT).parts[1].removesuffix(".py")
+        for package, *inside in imports(path):
+            if package == "skbeta":
+                assert LAYERS.index(inside[0]) >= LAYERS.index(layer), path
+            else:
+                assert not any(part.startswith("_") for part in inside), path
+                assert layer != "theory" or package in {
+                    "numpy",
+                    "scipy",
+                    *sys.stdlib_module_names,
+                }
+
+
+def test_every_public_name_has_an_example_and_is_in_the_manual():
+    listed = set(
+        re.findall(r"::: skbeta\.(?:theory\.)?(\w+)", (ROOT / "docs/api.md").read_text())
+    )
+    assert listed == {each.__name__ for each in PUBLIC}
+    assert [each for each in PUBLIC if ">>>" not in each.__doc__] == []
+
+
+def code_of(page):
+    return "\n".join(
+        re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
+    )
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        page
+        for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+        if code_of(page)
+    ],
+    ids=lambda page: page.name,
+)
+def test_the_code_in_the_manual_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(compile(code_of(page), page.name, "exec"), {"__name__": "manual"})
