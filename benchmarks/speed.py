@@ -12,6 +12,7 @@ from crepes import WrapRegressor
 from mapie.regression import SplitConformalRegressor
 from scipy import signal
 from sklearn.linear_model import LinearRegression
+from tables import show
 
 import skbeta
 from skbeta import AR1, BetaConformalRegressor, Clustered, Mixing, calibrate, coverage_law
@@ -29,12 +30,6 @@ def seconds(jobs, rounds, calls=1):
                 jobs[j]()
             row[j] = (time.perf_counter() - start) / calls
     return np.median(times, axis=0)
-
-
-def show(header, rows):
-    for row in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(f'{v:.2f}' if isinstance(v, float) else v for v in row)} |")
-    print(flush=True)
 
 
 def regression(n):

@@ -10,13 +10,13 @@ under a shift). Prints Markdown tables; takes about ten minutes on two cores.
 
 import argparse
 import warnings
-import zlib
 
 import numpy as np
 import pandas as pd
 import populations
 from joblib import Parallel, delayed
 from sklearn.dummy import DummyRegressor
+from tables import show
 
 import skbeta
 from skbeta import AR1, CovariateShift, Mixing, ScaleShift, ScoreShift, calibrate
@@ -73,12 +73,8 @@ def measure(name, size, needed, draw, draws):
     }
 
 
-def generator(name):
-    return np.random.default_rng(zlib.crc32(str(name).encode()))
-
-
 def cluster_rows(name, draws):
-    rng = generator(name)
+    rng = populations.generator(name)
     if name in populations.PANELS:
         clusters = populations.panel(name)
     else:
@@ -89,27 +85,23 @@ def cluster_rows(name, draws):
     needed = quantile(np.concatenate(clusters))
 
     def draw(count):
-        chosen = [clusters[i] for i in rng.integers(len(clusters), size=count)]
-        scores, groups = (
-            np.concatenate(chosen),
-            np.repeat(range(count), list(map(len, chosen))),
-        )
+        scores, groups = populations.draw_clusters(clusters, count, rng)
         return scores, calibrate(scores, groups=groups, **PAC).threshold
 
     return [measure(name, g, needed, lambda g=g: draw(g), draws) for g in (20, 50, 150)]
 
 
 def series_rows(name, draws, dependence=Mixing):
-    rng, sizes = generator(name), (300, 1000, 3000)
+    rng, sizes = populations.generator(name), (300, 1000, 3000)
     if name in populations.SERIES:
         population = populations.series(name)
     else:
         population, sizes = populations.stationary(*name, rng), sizes[1:]
-        name = "i.i.d." if name == ("AR", 0) else "{} {}".format(*name)
+        name = populations.label(name)
     needed = quantile(population)
 
     def draw(n):
-        scores = population.take(rng.integers(population.size) + np.arange(n), mode="wrap")
+        scores = populations.draw_window(population, n, rng)
         return scores, calibrate(scores, dependence=dependence(), **PAC).threshold
 
     sizes = [n for n in sizes if n <= population.size / 2]
@@ -117,7 +109,7 @@ def series_rows(name, draws, dependence=Mixing):
 
 
 def shift_rows(name, draws, n=1000):
-    rng = generator(name)
+    rng = populations.generator(name)
     X, population, shares = populations.shifted(name)
     zero = DummyRegressor(strategy="constant", constant=0).fit([[0]], [0])
 
@@ -165,16 +157,13 @@ TABLES = {
 }
 
 
-def markdown(table):
-    """Return the table, with a last row of means."""
+def summarize(table):
+    """Print the table, with a last row of means."""
     if not table["drift warning"].any():
         table = table.drop(columns="drift warning")
     figures = table.columns[2:]
     means = ["**mean**", "", *("" if c == "s.e." else table[c].mean() for c in figures)]
-    lines = [list(table.columns), ["---"] * table.shape[1]]
-    for row in [*table.to_numpy().tolist(), means]:
-        lines.append([f"{v:.3f}" if isinstance(v, float) else str(v) for v in row])
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    show(list(table.columns), [*table.to_numpy().tolist(), means], digits=3)
 
 
 if __name__ == "__main__":
@@ -186,4 +175,5 @@ if __name__ == "__main__":
         rows_of, names = TABLES[title]
         parts = Parallel(-1)(delayed(rows_of)(name, options.draws) for name in names)
         table = pd.DataFrame([row for part in parts for row in part])
-        print(f"### {title}\n\n{markdown(table)}\n", flush=True)
+        print(f"### {title}\n")
+        summarize(table)

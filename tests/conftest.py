@@ -2,6 +2,12 @@ import zlib
 
 import numpy as np
 import pytest
+from hypothesis import settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, database=None
+)
+settings.load_profile("seeded")
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Simulations and recursions that share no code with skbeta."""
+"""Simulations, recursions and small models that share no code with skbeta."""
 
 import numpy as np
 from scipy import signal, stats
@@ -98,6 +98,20 @@ class Constant(RegressorMixin, BaseEstimator):
 
     def predict(self, X):
         return np.full(X.shape[0] if hasattr(X, "shape") else len(X), self.value)
+
+
+class WithStd(Constant):
+    def predict(self, X, return_std=False):
+        point = super().predict(X)
+        return (point, 1 + X[:, 0]) if return_std else point
+
+
+class LogRatio:
+    def residual(self, y, y_pred, X):
+        return np.log(y / y_pred)
+
+    def inverse(self, residual, y_pred, X):
+        return y_pred * np.exp(residual)
 
 
 def rows(n):

@@ -22,7 +22,7 @@ def test_a_mapie_model_gets_the_report_of_its_twin(level, data):
     pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame())
     assert found.p_value == expected.p_value
     assert "assumed level" in audit(peer).to_frame("checks").index
-    with pytest.raises(ValueError, match="not confidence_level=0.5"):
+    with pytest.raises(ValueError, match=r"not confidence_level=0\.5"):
         audit(peer, X, y, confidence_level=0.5)
 
 

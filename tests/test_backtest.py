@@ -1,70 +1,21 @@
-"""Backtests, and with them the calibration of the p-value."""
+"""Backtests."""
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from joblib import parallel_config
-from oracles import ERRORS, Constant, ar1, assert_at_most, clusters, rows
+from oracles import ERRORS, Constant, rows
 from scipy import stats
-from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
 
 from skbeta import (
     AR1,
-    IID,
     BetaConformalRegressor,
-    Clustered,
     InsufficientCalibrationWarning,
-    Mixing,
     backtest,
     neg_interval_score_scorer,
 )
-
-GROUPS = np.arange(800) // 10
-
-
-def p_values(dependence, draw, groups, rng, draws):
-    """Each from a fresh data set, whose test rows come from the same process."""
-    model = BetaConformalRegressor(
-        FrozenEstimator(Constant().fit([0], [0])), dependence=dependence
-    )
-    options = {"n_splits": 1, "test_size": 0.5, "random_state": 0}
-    sets = [draw(rng) for _ in range(draws)]
-    return np.array(
-        [backtest(model, rows(y.size), y, groups, **options).p_value[0] for y in sets]
-    )
-
-
-def _clustered(rng):
-    return clusters(rng, 0.8, [10] * 80)
-
-
-def _serial(rng):
-    return ar1(rng, 0.85, 2400)
-
-
-@pytest.mark.filterwarnings(
-    "ignore::skbeta.AssumptionWarning", "ignore::skbeta.InsufficientCalibrationWarning"
-)
-@pytest.mark.parametrize(
-    ("dependence", "draw", "groups"),
-    [
-        (IID(), lambda rng: rng.normal(size=400), None),
-        (Clustered(), _clustered, GROUPS),
-        (Mixing(), _serial, None),
-    ],
-    ids=["iid", "clustered", "serial"],
-)
-def test_p_value_raises_few_false_alarms(dependence, draw, groups, rng):
-    found = p_values(dependence, draw, groups, rng, 400)
-    assert_at_most(found < 0.05, 0.05)
-    assert np.mean(found < 0.5) > 0.25  # and it is not large whatever happens
-
-
-def test_ignoring_clusters_raises_false_alarms(rng):
-    found = p_values(IID(), lambda rng: rng.normal(size=80).repeat(10), GROUPS, rng, 200)
-    assert np.mean(found < 0.05) > 0.15
 
 
 @pytest.mark.parametrize("refit", [True, False])

@@ -198,6 +198,10 @@ def test_fit_splits_by_group_and_by_time(rng):
         ({"dependence": Clustered(1.0, 10)}, r"at least 21\d rows \(22 groups"),
         ({"dependence": AR1(0.95)}, r"at least \d+ rows"),
         ({"shift": Contamination(0.2, 0.5)}, "No number of rows.*smaller shift"),
+        (
+            {"dependence": AR1(0.9, 1), "shift": Contamination(0.2, 0.5)},
+            "No number of rows",
+        ),
     ],
 )
 def test_an_infinite_interval_says_what_would_do(assumed, remedy):

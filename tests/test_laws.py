@@ -180,6 +180,11 @@ def test_finite_horizon_against_quadrature():
     assert_accurate(coverage_law(2, 2, dependence=AR1(a, 1, "signed")), cdf)
 
 
+def test_a_law_that_floats_cannot_tell_from_one():
+    law = coverage_law(10**9, 10**9, dependence=AR1(0.99, horizon=1, score="signed"))
+    assert law.ppf(0.5) == pytest.approx(1, abs=1e-12)
+
+
 def test_mixing_approaches_the_exact_ar1_law():
     exact = coverage_law(20_000, 18_001, dependence=AR1(0.8))
     law = coverage_law(20_000, 18_001, dependence=Mixing(ar1_long_run_variance(0.9, 0.8)))

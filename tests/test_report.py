@@ -85,7 +85,7 @@ def test_sensitivity_to_a_parameter_of_the_dependence(rng):
     table = model.report(vary={"dependence__correlation": [0, 1]}).to_frame("sensitivity")
     assert table["risk"].tolist() == pytest.approx(stats.beta.cdf(0.9, [186, 19], [15, 2]))
     assert table["width_needed"].tolist() == [2 * np.sort(abs(y))[185], np.inf]
-    with pytest.raises(ValueError, match="choose one of.*dependence__correlation"):
+    with pytest.raises(ValueError, match=r"choose one of.*dependence__correlation"):
         model.report(vary={"dependence__colour": [1]})
 
 

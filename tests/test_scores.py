@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mapie import conformity_scores as peer_scores
 from mapie.regression import SplitConformalRegressor
-from oracles import Constant, assert_follows, rows
+from oracles import Constant, LogRatio, assert_follows, rows
 from scipy import stats
 from sklearn.frozen import FrozenEstimator
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -19,14 +19,6 @@ from skbeta import (
     ResidualNormalizedScore,
     coverage_score,
 )
-
-
-class LogRatio:
-    def residual(self, y, y_pred, X):
-        return np.log(y / y_pred)
-
-    def inverse(self, residual, y_pred, X):
-        return y_pred * np.exp(residual)
 
 
 def test_rounding_does_not_push_tied_rows_out():

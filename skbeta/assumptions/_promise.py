@@ -53,8 +53,8 @@ class Promise(NamedTuple):
             return self.guarantee == "nominal" or self.kept_by(law_at(family.resize(n), k))
 
         guess = None
-        if family.exact:
-            guess = self.fewest_rows(family.approximate(), law_at, spare)
+        if family.exact or family.ahead:  # what no size does in the long run, none does
+            guess = self.fewest_rows(family.long_run().approximate(), law_at, spare)
             if guess is None:
                 return None
         rows = first_true(enough, 1, _MOST_ROWS, guess)

@@ -87,15 +87,13 @@ class Predictive:
             return float(stats.betabinom.cdf(self.count, self.m, self.law.a, self.law.b))
         # The optimistic end of the block, as in a Clopper-Pearson limit.
         edge = effective_law(self.m, self.count + 1, self.effects, "asymptotic", 1.0)
-        knots = np.union1d(self.law._knots, edge._knots)
-        steps = np.arange(3 * knots.size - 2) / 3
-        grid = np.interp(steps, np.arange(knots.size), knots)
+        grid = np.union1d(self.law._knots, edge._knots)
         below = self.law._smooth_cdf((grid[:-1] + grid[1:]) / 2)
         return float(np.clip(below @ np.diff(edge.cdf(grid)), 0, 1))
 
     def quantiles(self, q: Floats) -> Floats:
         """Return quantiles of the share of test rows covered."""
-        size = 240
+        size = 120
         coverage = self.law.ppf((np.arange(size) + 0.5) / size)
         effects = self.effects[np.arange(size) * 7 % self.effects.size]
         low, high = np.full(q.size, -1), np.full(q.size, self.m)

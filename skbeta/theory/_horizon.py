@@ -106,12 +106,23 @@ def _ahead_cdf(joint: Joint, carry: float, score: str, t: float) -> float:
     return float(chances.sum() / normal_density(last).sum())
 
 
-def _ahead(
-    joint: Joint, threshold: CoverageLaw, carry: float, score: str, kind: str
-) -> CoverageLaw:
-    mean = threshold.mean()
-    guess = beta_by_moments(mean, threshold.std() ** 2 + mean * (1 - mean) * carry**4 / 4)
-    return TabulatedLaw(partial(_ahead_cdf, joint, carry, score), guess, kind)
+class _AheadLaw(TabulatedLaw):
+    """The law ahead, given a rough law of the `threshold` and its `joint` law."""
+
+    def __init__(
+        self, joint: Joint, threshold: CoverageLaw, carry: float, score: str, kind: str
+    ) -> None:
+        mean = threshold.mean()
+        variance = threshold.std() ** 2 + mean * (1 - mean) * carry**4 / 4
+        cdf = partial(_ahead_cdf, joint, carry, score)
+        super().__init__(cdf, beta_by_moments(mean, variance), kind)
+
+
+class _DecoupledLaw(_AheadLaw):
+    """An independent last residual spreads the law, and leaves its mean."""
+
+    def mean(self) -> float:
+        return self._guess.mean()
 
 
 def _independent(threshold: CoverageLaw, u: Floats, last: Floats, _: Floats) -> Floats:
@@ -124,7 +135,7 @@ def decoupled_horizon_law(threshold: CoverageLaw, carry: float, score: str) -> C
     `carry` is the correlation between the last residual and the one predicted.
     """
     kind = weakest(threshold.kind, "asymptotic")
-    return _ahead(partial(_independent, threshold), threshold, carry, score, kind)
+    return _DecoupledLaw(partial(_independent, threshold), threshold, carry, score, kind)
 
 
 def horizon_law(series: GaussianSeries, k: int, horizon: int) -> CoverageLaw:
@@ -137,7 +148,7 @@ def horizon_law(series: GaussianSeries, k: int, horizon: int) -> CoverageLaw:
         return decoupled_horizon_law(series.guess(k), carry, series.score)
     kind = "exact" if thinned is series else "asymptotic"
     joint: Joint = _ExactJoint(thinned, rank) if thinned.n > 1 else _only_score
-    return _ahead(joint, thinned.guess(rank), carry, series.score, kind)
+    return _AheadLaw(joint, thinned.guess(rank), carry, series.score, kind)
 
 
 def _only_score(u: Floats, last: Floats, below: Floats) -> Floats:

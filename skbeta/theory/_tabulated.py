@@ -5,7 +5,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 from scipy.interpolate import CubicSpline
 
 from ._checks import Floats
@@ -62,6 +62,9 @@ class TabulatedLaw(CoverageLaw):
     @cached_property
     def _table(self) -> tuple[Floats, Floats]:
         values = probit_span(self._value, self._guess)
+        if len(values) < 2:  # all the mass is at one point, as far as floats can tell
+            point = optimize.bisect(lambda z: self._value(special.ndtr(z)) - 0.5, -9, 9)
+            return point + np.array([-1e-9, 1e-9]), np.array([-40.0, 40.0])
 
         def fit() -> CubicSpline:
             z = sorted(values)

@@ -1,0 +1,152 @@
+"""What users store must open in every later release.
+
+The files in tests/stored are never rewritten. When the format version rises, run this
+file as a script to add the files of the new version.
+"""
+
+import json
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from mapie.conformity_scores import GammaConformityScore
+from oracles import Constant, LogRatio, WithStd
+from scipy import stats
+
+from skbeta import (
+    AR1,
+    BetaConformalQuantileRegressor,
+    BetaConformalRegressor,
+    Calibration,
+    Clustered,
+    Contamination,
+    CovariateShift,
+    CoverageReport,
+    Mixing,
+    ResidualNormalizedScore,
+    ScaleShift,
+    ScoreShift,
+    WassersteinBall,
+    calibrate,
+)
+from skbeta._encoding import Encoder
+from skbeta._storage import FORMAT_VERSION
+from skbeta.scores._custom import MapieAdapter
+
+STORED = Path(__file__).parent / "stored"
+VERSIONS = range(1, FORMAT_VERSION + 1)
+X, GROUPS = np.arange(400.0)[:, None] % 2, np.arange(400) // 5
+
+
+def fitted_models():
+    """Return models of every sort that holds no fitted object of another library."""
+    y = 5 + np.random.default_rng(0).normal(size=400)
+    cases = [
+        {},
+        {"dependence": Clustered(), "categories": 0, "y_range": (0, None)},
+        {"dependence": Clustered(0.3), "shift": ScaleShift(1.1), "guarantee": "pac"},
+        {
+            "dependence": AR1(0.3),
+            "shift": Contamination(0.01, 0.5),
+            "conformity_score": "gamma",
+        },
+        {"dependence": Mixing(), "shift": WassersteinBall(0.001), "tails": 0.4},
+        {"shift": ScoreShift(np.linspace(0, 3, 50))},
+        {"shift": CovariateShift(weights=1 + X[:, 0])},
+        {"conformity_score": ResidualNormalizedScore(Constant(2.0))},
+        {"conformity_score": "std"},
+        {"conformity_score": LogRatio()},
+    ]
+    models = [BetaConformalRegressor(WithStd(5.0), **case) for case in cases]
+    models.append(BetaConformalQuantileRegressor((Constant(4.0), Constant(6.0))))
+    for model in models:
+        grouped = isinstance(model.dependence, Clustered)
+        model.set_params(calibration_size=0.5, random_state=0).fit(
+            X, y, GROUPS if grouped else None
+        )
+    return models, y
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_stored_estimators_open_whole(version):
+    stored, _ = pickle.loads((STORED / f"estimators_{version}.pkl").read_bytes())
+    for model, intervals, mean, kind in stored:
+        np.testing.assert_array_equal(model.predict_interval(X[:2])[1], intervals)
+        assert np.all(np.diff(model.predict_interval(X[:2], 0.5)[1]) < np.diff(intervals))
+        row = model.report().to_frame().loc["adjusted"]
+        assert row["kind"] == kind
+        assert kind == "estimated" or row["mean_coverage"] == pytest.approx(mean, abs=1e-5)
+        assert model.get_params()["confidence_level"] == 0.9
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_stored_reports_open_whole(version):
+    for stored in json.loads((STORED / f"reports_{version}.json").read_text()):
+        report = CoverageReport.from_json(json.dumps(stored))
+        assert report.p_value == stored["observed"]["p_value"]
+        assert report.to_frame()["risk_0"].tolist() == [
+            r["risk_0"] for r in stored["thresholds"]
+        ]
+        assert json.loads(report.to_json()).keys() >= stored.keys()
+        assert "Verdict" in str(pickle.loads(pickle.dumps(report)))
+        assert "<img" in report.to_html()
+
+
+@pytest.mark.parametrize("library", [pickle, joblib], ids=["pickle", "joblib"])
+def test_a_new_process_predicts_the_same(library, data, tmp_path):
+    models = [
+        BetaConformalRegressor(**params).fit(*data)
+        for params in (
+            {"conformity_score": "residual_normalized", "shift": CovariateShift(data[0])},
+            {"conformity_score": GammaConformityScore()},
+            {"dependence": AR1(0.5), "shift": ScoreShift(stats.chi(1.1), stats.halfnorm())},
+        )
+    ]
+    expected = [(m.predict_interval(data[0])[1], m.coverage_law_.mean()) for m in models]
+    with open(tmp_path / "models", "wb") as file:
+        library.dump((models, data[0]), file)
+    code = (
+        f"import sys, pickle, {library.__name__} as library\n"
+        "models, X = library.load(open(sys.argv[1], 'rb'))\n"
+        "found = [(m.predict_interval(X)[1], m.coverage_law_.mean()) for m in models]\n"
+        "sys.stdout.buffer.write(pickle.dumps(found))"
+    )
+    output = subprocess.check_output([sys.executable, "-c", code, tmp_path / "models"])
+    np.testing.assert_equal(pickle.loads(output), expected)
+
+
+def test_a_newer_format_and_other_json_are_refused():
+    newer = FORMAT_VERSION + 1
+    state = calibrate(range(20)).__getstate__() | {"format_version": newer}
+    with pytest.raises(ValueError, match="Upgrade skbeta"):
+        object.__new__(Calibration).__setstate__(state)
+    with pytest.raises(ValueError, match="Upgrade skbeta"):
+        BetaConformalRegressor().__setstate__({"_format_version": newer})
+    for text, message in (
+        (json.dumps({"format_version": newer}), "Upgrade skbeta"),
+        ('{"format_version": 1}', "lacks setup"),
+        ("[]", "not a coverage report"),
+        ("report.json", "not JSON"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            CoverageReport.from_json(text)
+
+
+if __name__ == "__main__":
+    models, y = fitted_models()
+    rows = [model.report().to_frame().loc["adjusted"] for model in models]
+    stored = [
+        (model, model.predict_interval(X[:2])[1], float(row["mean_coverage"]), row["kind"])
+        for model, row in zip(models, rows, strict=True)
+    ]
+    with open(STORED / f"estimators_{FORMAT_VERSION}.pkl", "xb") as file:
+        # These two hold objects of other libraries, so only their names are pinned.
+        pickle.dump((stored, [Encoder, MapieAdapter]), file, protocol=4)
+    reports = [model.report(X, y, by=pd.Series(X[:, 0], name="x")) for model in models[:2]]
+    with open(STORED / f"reports_{FORMAT_VERSION}.json", "x") as file:
+        file.write(f"[{','.join(report.to_json() for report in reports)}]\n")
