@@ -1,7 +1,7 @@
 """How often a report's p-value is under 0.05 when nothing has changed.
 
 Calibration and test rows are drawn from one population, as in validity.py. Prints a
-Markdown table; takes about ten minutes on two cores.
+Markdown table; takes about fifteen minutes on two cores.
 
     python benchmarks/alarms.py [--draws 1000]
 """

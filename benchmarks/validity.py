@@ -3,7 +3,7 @@
 A data set's absolute residuals are the population. Calibration sets are drawn from it:
 whole clusters with replacement, circular windows of a series, or single rows. A draw
 fails if its threshold covers less than 90% of the population (of the target population,
-under a shift). Prints Markdown tables; takes about ten minutes on two cores.
+under a shift). Prints Markdown tables; takes about twenty minutes on two cores.
 
     python benchmarks/validity.py [--draws 1000] [--only clusters series ...]
 """

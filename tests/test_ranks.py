@@ -66,6 +66,11 @@ def test_too_few_rows_give_infinity_and_say_how_many_would_do(guarantee, needed)
     assert calibrate(range(needed), guarantee=guarantee).threshold == needed - 1
 
 
+def test_choosing_a_rank_builds_only_a_few_costly_laws():
+    found = calibrate(range(5000), guarantee="pac", dependence=AR1(0.9))
+    assert len(found._family._laws) <= 6 < (found.rank - conformal_rank(5000, 0.9)) / 10
+
+
 def test_calibration_keeps_its_own_copy_of_the_scores():
     scores = np.arange(50.0)[::-1].copy()
     found = calibrate(scores)

@@ -20,8 +20,8 @@ from .._warnings import AssumptionWarning, InsufficientCalibrationWarning, warn
 from ..assumptions._compose import resolve_assumptions
 from ..theory._checks import Floats, Ints, check_integer, check_probability
 from ..theory._ranks import exact_level
+from ._blocks import Table
 from ._build import combined_p_value, predictive_laws
-from ._narrative import Table
 from ._text import format_table
 
 _QUANTILES = (np.arange(50) + 0.5) / 50
@@ -208,9 +208,8 @@ def backtest(
     test_size, y = check_probability(test_size, "test_size"), as_vector(y, "y")
     check_length(y.size, count_rows(X), "y")
     data = X, y, group_codes(groups, y.size)
-    ordered = resolve_assumptions(model.dependence, model.shift, groups is not None)[
-        0
-    ]._ordered
+    dependence, _ = resolve_assumptions(model.dependence, model.shift, groups is not None)
+    ordered = dependence._ordered
     seeds = check_random_state(random_state).randint(2**31 - 2, size=n_splits + 1).tolist()
     refit = refit or model._is_frozen()  # fitting a frozen model only calibrates
     if not refit:

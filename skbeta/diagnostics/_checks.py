@@ -84,11 +84,8 @@ def undeclared_dependence(
 
 
 def _understated_dependence(calibration: Calibration) -> list[Data]:
-    dependence, family, sample = (
-        calibration.dependence,
-        calibration._family,
-        calibration._sample,
-    )
+    dependence = calibration.dependence
+    family, sample = calibration._family, calibration._sample
     if (
         isinstance(dependence, IID)
         or family.estimate

@@ -6,8 +6,9 @@ from html import escape
 from typing import Any
 
 from . import _plots
+from ._blocks import Block, Code, Plot, Table
 from ._forecast import Data
-from ._narrative import Block, Code, Plot, Table, sections, summary, verdict
+from ._narrative import sections, summary, verdict
 
 _STYLE = """
 .skbeta{font:16px/1.5 system-ui,sans-serif;color:#1d2430;background:#fff;

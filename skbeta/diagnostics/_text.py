@@ -3,8 +3,9 @@
 import textwrap
 import unicodedata
 
+from ._blocks import Code, Table
 from ._forecast import Data
-from ._narrative import Code, Table, sections, summary, verdict
+from ._narrative import sections, summary, verdict
 
 _WIDTH = 80
 _INDENT = "  "

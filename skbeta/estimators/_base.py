@@ -180,10 +180,8 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
             kept, held = self._split(rows, self.calibration_size, settings)
             training = rows.take(kept)
         models = self._models_to_train(settings)
-        fitted, score = (
-            self._pack([train(m, training) for m in models]),
-            settings.rule.score,
-        )
+        fitted = self._pack([train(model, training) for model in models])
+        score = settings.rule.score
         if isinstance(score, NormalizedScore) and score.needs_training:
             residuals = out_of_fold_residuals(
                 models[0], training, settings.dependence._ordered
