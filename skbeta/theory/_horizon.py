@@ -77,7 +77,7 @@ class _ExactJoint:
                 middle = (left + right) / 2
                 columns[middle] = series.cdf(k, special.ndtr(middle), last)
                 error = np.abs(spline(middle) - columns[middle]).max() * fold
-                if error > 2e-5:
+                if error > 3e-4:  # with this midpoint, a quintic is 64 times closer
                     worse += [(left, middle), (middle, right)]
             doubtful = worse
         z = np.array(sorted(columns))
