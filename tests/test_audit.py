@@ -46,7 +46,8 @@ def test_bare_scores_and_a_calibration(rng):
 
 
 def test_other_models_are_refused(data):
-    with pytest.raises(TypeError, match="call its report method"):
-        audit(BetaConformalRegressor().fit(*data))
+    for model in (BetaConformalRegressor(), Ridge()):
+        with pytest.raises(TypeError, match="takes scores or MAPIE's"):
+            audit(model.fit(*data))
     with pytest.raises(ValueError, match="test_scores with scores"):
         audit(data[1], *data)

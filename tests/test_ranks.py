@@ -108,6 +108,17 @@ def test_required_size_under_assumptions(assumed):
     assert risks[0] > 0.1 >= max(risks[1:])
 
 
+def test_required_size_for_repeated_rows_is_past_the_last_failure():
+    n = np.arange(9, 6000)
+    k, (full, left) = -(-(n + 1) * 9 // 10), np.divmod(n, 10)
+    risks = sum(  # the last, smaller cluster is under the threshold or not
+        chance * stats.binom.sf(np.ceil((k - below) / 10) - 1, full, 0.87)
+        for chance, below in ((0.87, left), (0.13, 0))
+    )
+    found = required_calibration_size(tolerance=0.03, dependence=Clustered(1.0, 10))
+    assert found == n[risks > 0.1].max() + 1
+
+
 def test_no_size_undoes_a_large_shift():
     with pytest.raises(ValueError, match="do not undo a shift"):
         required_calibration_size(tolerance=0.02, shift=ScaleShift(1.5))

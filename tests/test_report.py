@@ -100,6 +100,8 @@ def test_coverage_by_a_column_has_exact_limits(rng):
     found = table.loc[("site", "b"), ["coverage", "low", "high"]].tolist()
     assert found == pytest.approx([peer.statistic, *peer.proportion_ci(0.9)])
     assert table.loc[("site", "(missing)"), "rows"] == 50
+    days = pd.Series(pd.date_range("2024-01-01", periods=150))
+    assert "2024-01-01 to 2024-01-30" in str(model.report(X, y, by=days))
 
 
 def test_checks_name_what_was_not_declared_and_the_code_mends_it(rng):
@@ -127,6 +129,15 @@ def test_checks_name_what_was_not_declared_and_the_code_mends_it(rng):
             not in model.fit(X, y, given.get("groups")).report().to_frame("checks").index
         )
     assert "ties" in calibrated(rng.integers(9, size=99)).report().to_frame("checks").index
+
+
+def test_the_verdict_on_an_estimated_series_states_its_limit(rng):
+    y = rng.normal(size=500)
+    assert (
+        "longer than the calibration window"
+        in calibrated(y, dependence=Mixing()).report().verdict
+    )
+    assert "window" not in calibrated(y).report().verdict
 
 
 MODELS = {

@@ -125,7 +125,7 @@ def audit(
     0.22
     """
     notes: list[Data] = []
-    test, lower_share, is_model = None, None, hasattr(model, "predict_interval")
+    test, lower_share, is_model = None, None, hasattr(model, "predict")
     with_rows = X is not None or y is not None or by is not None
     if (with_rows and (X is None or y is None or not is_model)) or (
         is_model and test_scores is not None

@@ -52,6 +52,8 @@ def verdict(data: Data) -> tuple[str, str]:
             f"the chance of coverage under {level} would be {chance}."
         )
     agrees = " The test rows are consistent with this." if seen else ""
+    if "long_run_variance" in data["distance"]["estimates"]:
+        agrees += " Seasons or regimes longer than the calibration window add to the risk."
     if setup["guarantee"] == "pac":
         where = " in each category" if data["categories"] else ""
         limit = f"at most {as_level(setup['risk'])}" if where else chance

@@ -113,7 +113,10 @@ def _bins(values: pd.Series) -> pd.Categorical:
         fifths = pd.qcut(values.rank(method="min"), 5, labels=False, duplicates="drop")
         form = "{}" if values.dtype.kind in "mM" else "{:.4g}"
         spans = values.groupby(fifths).agg(["min", "max"])
-        names = {i: f"{form} to {form}".format(*span) for i, *span in spans.itertuples()}
+        names = {
+            i: f"{form} to {form}".format(*span).replace(" 00:00:00", "")
+            for i, *span in spans.itertuples()
+        }
         labels, order = fifths.map(names), list(dict.fromkeys(names.values()))
     else:
         counts = values.value_counts()
