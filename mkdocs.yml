@@ -3,6 +3,7 @@ site_description: Conformal prediction intervals that know the law of their cove
 theme:
   name: material
   font: false
+extra_css: [tables.css]
 validation:
   omitted_files: warn
   anchors: warn
@@ -16,6 +17,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_options: { warn_unknown_params: false }
+            docstring_section_style: list
             heading_level: 3
             inherited_members: true
             merge_init_into_class: true

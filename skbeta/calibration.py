@@ -335,7 +335,7 @@ def calibrate(
         order under `AR1` and `Mixing`.
     confidence_level : float, default=0.9
         The coverage to reach.
-    guarantee : {"nominal", "marginal", "pac"}, default="marginal"
+    guarantee : {"marginal", "pac", "nominal"}, default="marginal"
         ``"nominal"`` takes the textbook rank. The others take the smallest threshold,
         never below that one, at which mean coverage reaches the level
         (``"marginal"``) or coverage is under it with chance at most `risk` (``"pac"``).

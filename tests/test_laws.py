@@ -213,17 +213,22 @@ def test_ten_million_rows_follow_the_central_limit(dependence):
     assert law.kind == "asymptotic"
 
 
-def test_approximations_past_the_exact_limits_stay_close(rng):
-    """They are documented to be within 0.01 in the cdf."""
-    sizes, q = np.arange(1, 81), np.array([0.1, 0.5, 0.9])
-    for dependence, residuals in (
-        (Clustered(0.6, sizes), clusters(rng, 0.6, sizes, [5000])),
-        (AR1(0.997), ar1(rng, 0.997, (5000, 3240))),
-    ):
-        law = coverage_law(3240, 2917, dependence=dependence)
-        draws = normal_coverage(kth(np.abs(residuals), 2917))
-        assert np.all(abs(law.cdf(np.quantile(draws, q)) - q) < 0.01 + allowance(q, 5000))
-        assert law.kind == "asymptotic"
+def test_clusters_past_the_exact_limit_stay_close():
+    sizes = list(range(1, 81))
+    law = coverage_law(3240, 2917, dependence=Clustered(0.6, sizes))
+    for t in law.ppf([0.05, 0.5, 0.9]):
+        assert law.cdf(t) == pytest.approx(
+            cluster_cdf(sizes, 2917, 0.6, "absolute", t), abs=0.001
+        )
+    assert law.kind == "asymptotic"
+
+
+@pytest.mark.parametrize(("n", "k", "error"), [(50, 46, 0.05), (300, 271, 0.015)])
+def test_a_thinned_series_overstates_the_risk_a_little(n, k, error):
+    law = coverage_law(n, k, dependence=AR1(0.995))
+    for t in law.ppf([0.05, 0.5, 0.9]):
+        assert 0 < law.cdf(t) - ar1_cdf(n, k, 0.995, "absolute", t, order=140) < error
+    assert law.kind == "asymptotic"
 
 
 @pytest.mark.parametrize(

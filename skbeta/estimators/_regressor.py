@@ -20,7 +20,7 @@ class BetaConformalRegressor(ConformalRegressor):
         The model to wrap; ``LinearRegression()`` by default. X reaches it untouched.
     confidence_level : float, default=0.9
         The coverage to reach.
-    guarantee : {"nominal", "marginal", "pac"}, default="marginal"
+    guarantee : {"marginal", "pac", "nominal"}, default="marginal"
         ``"nominal"`` takes the textbook threshold. The others take the smallest one,
         never below that, at which mean coverage reaches the level (``"marginal"``) or
         coverage is under it with chance at most `risk` (``"pac"``).
