@@ -59,7 +59,7 @@ def measure(name, size, needed, draw, draws):
         np.median(thresholds, axis=1) / np.median(oracle),
     )
     return {
-        "data": name + " *" * (name in populations.HELD_OUT),
+        "data": name + " †" * (name in populations.HELD_OUT),
         "size": size,
         "MAPIE": risks[0],
         "i.i.d. pac": risks[1],

@@ -1,6 +1,3 @@
-import zlib
-
-import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -8,12 +5,6 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None
 )
 settings.load_profile("seeded")
-
-
-@pytest.fixture
-def rng(request):
-    """A generator seeded by the name of the test, so that no seed is ever chosen."""
-    return np.random.default_rng(zlib.crc32(request.node.name.encode()))
 
 
 @pytest.fixture
