@@ -1,5 +1,7 @@
 """What the displays draw."""
 
+import pickle
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -40,6 +42,11 @@ def test_the_area_between_the_cdfs_is_the_radius(model):
     assert integrate.trapezoid(textbook - reference, t) == pytest.approx(
         display.radius, rel=0.01
     )
+
+
+def test_a_drawn_display_can_be_pickled(model):
+    display = skbeta.CoverageLawDisplay.from_estimator(model)
+    assert lines(pickle.loads(pickle.dumps(display))).keys() == lines(display).keys()
 
 
 def test_risk_against_size(model):

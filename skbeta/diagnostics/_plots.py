@@ -35,6 +35,10 @@ def _literal(text: Any, most: int = 28) -> str:
     return (text if len(text) <= most else text[: most - 3] + "...").replace("$", r"\$")
 
 
+def _percent_tick(value: float, position: int) -> str:
+    return f"{round(100 * value, 6):g}%"  # a lambda would make figures unpicklable
+
+
 def _finish(ax: Any, xlabel: str, ylabel: str, percent: str = "") -> None:
     from matplotlib.ticker import MaxNLocator
 
@@ -43,7 +47,7 @@ def _finish(ax: Any, xlabel: str, ylabel: str, percent: str = "") -> None:
     for name in percent:
         axis = getattr(ax, f"{name}axis")
         axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-        axis.set_major_formatter(lambda value, _: f"{round(100 * value, 6):g}%")
+        axis.set_major_formatter(_percent_tick)
     ax.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
