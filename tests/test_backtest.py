@@ -6,6 +6,7 @@ from distributed import Client, LocalCluster
 from joblib import parallel_config
 from oracles import ERRORS, Constant, rows
 from scipy import stats
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
 
@@ -67,6 +68,16 @@ def test_splits_respect_groups_and_time(serial, refit, fits, rng, capsys):
     assert Watched.fits == fits
     assert capsys.readouterr().err.endswith("6/6\n")
     assert not hasattr(model, "estimator_")
+
+
+def test_a_frozen_model_is_only_recalibrated(data):
+    model = BetaConformalRegressor(FrozenEstimator(Ridge().fit(*data)))
+    first, second = (
+        backtest(model, *data, n_splits=3, refit=refit, random_state=0).to_frame()
+        for refit in (True, False)
+    )
+    assert first.equals(second)
+    assert first["width"].nunique() > 1
 
 
 def test_the_warnings_of_all_splits_come_as_one(data):

@@ -166,6 +166,14 @@ def test_finite_horizon_against_simulation(n, k, a, horizon, score, rng):
     assert_follows(draws, coverage_law(n, k, dependence=AR1(a, horizon, score)))
 
 
+def test_far_more_rows_decouple_the_last_residual_from_the_threshold(rng):
+    """The threshold is then all but known, and only the last residual varies."""
+    law = coverage_law(10**7, 9_000_001, dependence=AR1(0.8, horizon=1))
+    last = rng.normal(size=20_000)
+    assert_follows(normal_coverage(stats.halfnorm.ppf(0.9), mean=0.8 * last, std=0.6), law)
+    assert law.kind == "asymptotic"
+
+
 def test_finite_horizon_against_quadrature():
     """With the larger of two signed scores, the cdf is an integral over the last one."""
     a, noise = 0.7, (1 - 0.7**2) ** 0.5

@@ -61,6 +61,20 @@ def test_p_value_is_beta_binomial_for_independent_rows(rng):
     assert "lower than bad luck explains" in model.report(rows(300), 3 * y).verdict
 
 
+def test_p_value_and_expected_range_under_a_shift_against_quadrature(rng):
+    model = calibrated(rng.normal(size=100), guarantee="nominal", shift=ScaleShift(1.2))
+    y, u = 1.2 * rng.normal(size=300), (np.arange(4000) + 0.5) / 4000
+    coverage = normal_coverage(stats.halfnorm.ppf(stats.beta.ppf(u, 91, 10)) / 1.2)
+    cdf = stats.binom.cdf(np.arange(301)[:, None], 300, coverage).mean(axis=1)
+    seen = json.loads(model.report(rows(300), y).to_json())["observed"]
+    # To the three decimals that are shown, and to one row.
+    assert seen["p_value"] == pytest.approx(
+        cdf[np.sum(abs(y) <= model.threshold_)], abs=5e-4
+    )
+    found = np.round(300 * np.array([seen["expected_low"], seen["expected_high"]]))
+    assert found == pytest.approx(np.searchsorted(cdf, [0.05, 0.95]), abs=1)
+
+
 def test_shift_tolerance_is_where_the_guarantee_breaks(rng):
     model = calibrated(rng.normal(size=100_000), guarantee="pac")
     row = model.report().to_frame("shift_tolerance").iloc[2]
@@ -198,6 +212,7 @@ def test_infinite_intervals_have_a_report():
     assert_all_forms_work(report)
     assert report.to_frame()["width"].tolist() == [np.inf] * 4
     assert "at least 9 rows" in report.to_html()
+    assert '"width": {"float": "inf"}' in report.to_json()  # as stored reports spell it
 
 
 class Page(HTMLParser):
