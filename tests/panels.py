@@ -47,6 +47,10 @@ def split(table):
     )
 
 
+def on_dates(table, dates):
+    return table.assign(ds=dates[table["ds"]], cutoff=dates[table["cutoff"]])
+
+
 def issue(history, future, **params):
     return ForecastIntervals("f", **params).fit(history).predict(future)
 

@@ -156,6 +156,12 @@ def _read(labels: pd.Index) -> tuple[str, pd.Index]:
     raise ValueError("no known type")
 
 
+def _first_mondays(years: Ints) -> NDArray[np.datetime64]:
+    """Return the day on which the first ISO week of each year begins."""
+    mondays = [datetime.date.fromisocalendar(year, 1, 1) for year in years]
+    return np.array(mondays, dtype="datetime64[D]")
+
+
 class TimeLabels:
     """The labels of some periods, read as time. It refuses those that show no order.
 
@@ -200,24 +206,43 @@ class TimeLabels:
         """Return the day that each ISO week names, or else its Monday."""
         year_and_week, day = np.divmod(self._values.to_numpy(), 10)
         year, week = np.divmod(year_and_week, 100)
-        first_mondays = [datetime.date.fromisocalendar(each, 1, 1) for each in year]
-        days_later = 7 * (week - 1) + np.maximum(day - 1, 0)
-        return np.array(first_mondays, dtype="datetime64[D]") + days_later
+        return _first_mondays(year) + 7 * (week - 1) + np.maximum(day - 1, 0)
+
+    def _digits_as_dates(self) -> NDArray[np.datetime64] | None:
+        """Return the dates of numbers such as 20240131, if all the numbers are such."""
+        numbers = self._values.to_numpy(dtype=float)
+        if not np.all((numbers > 1500_00_00) & (numbers < 2200_00_00) & (numbers % 1 == 0)):
+            return None
+        dates = pd.to_datetime(numbers.astype(int), format="%Y%m%d", errors="coerce")
+        return None if dates.hasnans else dates.to_numpy().astype("datetime64[D]")
 
     def as_numbers(self) -> Floats:
         """Return dates, weeks or numbers on a scale on which differences are durations.
 
-        Dates are nanoseconds since 1970, in UTC if they have a time zone. Weeks count
-        days, and numbers such as 202401 count months, so neither jumps at New Year.
+        Dates are nanoseconds since 1970, in UTC if they have a time zone. Weeks and numbers
+        such as 20240131 count days. Numbers such as 202401 count months, or ISO weeks if
+        any is past the twelfth. So none of them jumps at New Year.
         """
         if self.kind == "weeks":
             return self._week_dates().astype(float)
         if self.kind == "dates":
             return self._values.asi8 * float(_NANOSECONDS[self._values.unit])
+        if (dates := self._digits_as_dates()) is not None:
+            return dates.astype(float)
         numbers = self._values.to_numpy(dtype=float)
-        year, month = np.divmod(numbers, 100)
-        are_months = np.all((year > 1500) & (year < 2200) & (month >= 1) & (month <= 12))
-        return 12 * year + month if are_months else numbers
+        year, part = np.divmod(numbers, 100)
+        if not np.all((year > 1500) & (year < 2200) & (part >= 1) & (part <= 53)):
+            return numbers
+        if part.max() <= 12:
+            return 12 * year + part
+        weeks = _first_mondays(year.astype(int)).astype(int) // 7 + part
+        # A fiscal year may have a week 53 where the ISO year has none.
+        return weeks if np.unique(weeks).size == weeks.size else 53 * year + part
+
+    def local_dates(self) -> NDArray[np.datetime64] | None:
+        """Return the local dates, which numbers such as 20240131 have too; or None."""
+        dates = self._digits_as_dates() if self.kind == "numbers" else self.for_axis()
+        return None if dates is None else dates.astype("datetime64[us]")
 
     def for_axis(self) -> NDArray[Any] | None:
         """Return local dates or numbers to draw the labels at; None for other kinds.

@@ -498,7 +498,8 @@ def _estimator(old: State) -> State:
 
 
 def _forecast_intervals(old: State) -> State:
-    return old | {"_table": fitted_table(old["_table"])} if "_table" in old else old
+    new = old | {"freq": None}
+    return new | {"_table": fitted_table(old["_table"])} if "_table" in old else new
 
 
 MIGRATIONS: dict[str, Callable[[State], State]] = {

@@ -15,6 +15,7 @@ from .._validation import check_integer, read_levels
 from ..assumptions._rank_laws import CoverageGoal, make_goal
 from ..diagnostics._report import CoverageReport, forecast_report
 from ..forecasts._fitted import FittedTable, fit_table, replay_table
+from ..forecasts._steps import Frequency, read_frequency
 from ..forecasts._table import TableSettings
 from ..scores._interval_rule import make_rule
 from ..scores._residuals import AbsoluteScore
@@ -30,6 +31,13 @@ def _goals(
         for level in read_levels(levels)[0]
     }
     return sorted(goals, key=lambda each: each.level)
+
+
+def _listed(names: str | Sequence[str] | None) -> list[str] | None:
+    """Return the name of a column, or several names, as a list."""
+    if names is None:
+        return None
+    return [names] if isinstance(names, str) or not np.iterable(names) else list(names)
 
 
 class ForecastIntervals(BaseEstimator):
@@ -64,9 +72,14 @@ class ForecastIntervals(BaseEstimator):
         ``"lower"`` and ``"upper"`` give that bound alone.
     y_range : (float or None, float or None), optional
         Limits on the true value of one row, such as ``(0, None)``, to clip the bounds to.
-    id_col, time_col, cutoff_col, target_col : str
-        The columns of the series, the time that is forecast, the last time that the
-        forecast could use, and the true value. Times are dates or whole numbers.
+    freq : str, pandas offset or int, optional
+        The grid of the times: a pandas offset or its name, a polars duration, or a whole
+        number. By default it is inferred, with a warning if that is doubtful.
+    id_col : str, list of str or None, default="unique_id"
+        The column or columns that tell the series apart; None for a single series.
+    time_col, cutoff_col, target_col : str
+        The columns of the time that is forecast, the last time that the forecast could
+        use, and the true value. Times are dates or whole numbers.
 
     Attributes
     ----------
@@ -104,7 +117,8 @@ class ForecastIntervals(BaseEstimator):
         sum_by: Sequence[str] | None = None,
         tails: str | float | None = None,
         y_range: tuple[float | None, float | None] | None = None,
-        id_col: str = "unique_id",
+        freq: Frequency | None = None,
+        id_col: str | Sequence[str] | None = "unique_id",
         time_col: str = "ds",
         cutoff_col: str = "cutoff",
         target_col: str = "y",
@@ -117,18 +131,18 @@ class ForecastIntervals(BaseEstimator):
         self.sum_by = sum_by
         self.tails = tails
         self.y_range = y_range
+        self.freq = freq
         self.id_col = id_col
         self.time_col = time_col
         self.cutoff_col = cutoff_col
         self.target_col = target_col
 
     def _checked_sum_by(self) -> list[str] | None:
-        if self.sum_by is None:
+        if (kept := _listed(self.sum_by)) is None:
             return None
-        kept = [self.sum_by] if isinstance(self.sum_by, str) else self.sum_by
-        if not np.iterable(kept) or {self.model, self.target_col} & {*kept}:
+        if {self.model, self.target_col} & {*kept}:
             raise ValueError(
-                f"sum_by must list the columns to keep, such as [{self.id_col!r}], and not "
+                "sum_by must list the columns to keep, such as that of the series, and not "
                 f"the values to sum; got {self.sum_by!r}."
             )
         return [name for name in dict.fromkeys(kept) if name != self.cutoff_col]
@@ -142,15 +156,22 @@ class ForecastIntervals(BaseEstimator):
         goal = make_goal(self.confidence_level, self.guarantee, self.risk)
         rule = make_rule(AbsoluteScore(), tails=self.tails, y_range=self.y_range)
         window = check_integer(self.window, "window", 1)
-        names = self.model, self.id_col, self.time_col, self.cutoff_col, self.target_col
+        if self.freq is not None:
+            read_frequency(self.freq)
+        ids = _listed(self.id_col) or []
+        names = self.model, *ids, self.time_col, self.cutoff_col, self.target_col
         if not all(isinstance(name, str) for name in names) or len({*names}) < len(names):
             raise ValueError(
-                "model, id_col, time_col, cutoff_col and target_col must name five "
-                f"different columns, got {names}. For several models, fit one "
-                "ForecastIntervals each."
+                "model, id_col, time_col, cutoff_col and target_col must name different "
+                f"columns, got {names}. For several models, fit one ForecastIntervals each."
             )
         return TableSettings(
-            *names,
+            model=self.model,
+            id_col=ids[0] if len(ids) == 1 else ids,
+            time_col=self.time_col,
+            cutoff_col=self.cutoff_col,
+            target_col=self.target_col,
+            freq=self.freq,
             sum_by=self._checked_sum_by(),
             y_range=rule.y_range,
             goal=goal,

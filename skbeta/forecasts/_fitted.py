@@ -12,8 +12,8 @@ from .._storage._codec import stored
 from .._types import Frame, Ints, Label, Mask
 from .._warnings import AssumptionWarning, InsufficientCalibrationWarning, warn
 from ..assumptions._rank_laws import CoverageGoal
-from ._layout import StepRule
 from ._scored import ScoredHistory, score_history
+from ._steps import StepRule
 from ._summary import TableSummary, summarise
 from ._table import LongTable, TableSettings, read_table
 from ._totals import PastTotals, sum_history

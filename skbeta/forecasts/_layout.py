@@ -1,25 +1,18 @@
-"""The layout of a rolling-origin evaluation: its sorted rows, steps and forecast origins.
+"""The layout of a rolling-origin evaluation: its clock, sorted rows and origins.
 
 Only the keys of a table matter here: its series, cutoffs and times.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from .._storage._codec import stored
 from .._types import Floats, Ints, Mask
-from .._warnings import AssumptionWarning, warn
 
-#: Gaps of up to this many times the shortest are one period. Months differ in length by a
-#: tenth, and days by a twenty-fourth.
-_UNEVEN_PERIOD = 1.2
-#: A holiday may lengthen a weekend, but not past this many times the longest gap seen.
-_LONG_GAP = 1.5
-_DAY = pd.Timedelta("1D").value  # in nanoseconds, as the clock has dates
 #: What all series share is learned from about this many rows at most.
 POOLED_ROWS = 500_000
 
@@ -70,6 +63,32 @@ def means_by(codes: Ints, values: Floats, size: int = 0) -> Floats:
     return np.bincount(codes, values, minlength=size) / np.maximum(counts, 1)
 
 
+@stored("table clock")
+class Clock(NamedTuple):
+    """The distinct cutoffs and times of a table, oldest first."""
+
+    instants: Floats  #: (times,) as `TimeLabels.as_numbers` gives them
+    local: NDArray[np.datetime64] | None  #: (times,) the local dates, if they are known
+    dated: bool  #: whether the `instants` are nanoseconds since 1970
+
+    @property
+    def size(self) -> int:
+        """The number of times."""
+        return self.instants.size
+
+    def take(self, times: Sequence[int]) -> "Clock":
+        """Return the clock of some of the times."""
+        local = None if self.local is None else self.local[times]
+        return Clock(self.instants[times], local, self.dated)
+
+    def followed_by(self, other: "Clock") -> "Clock":
+        """Return the times of both clocks, as they stand."""
+        local = None
+        if self.local is not None and other.local is not None:
+            local = np.concatenate([self.local, other.local])
+        return Clock(np.concatenate([self.instants, other.instants]), local, self.dated)
+
+
 class ForecastRows(NamedTuple):
     """Forecasts, sorted by series, cutoff and time. A total counts as a series."""
 
@@ -79,7 +98,7 @@ class ForecastRows(NamedTuple):
     step: Ints  #: (rows,) from 1
     forecast: Floats  #: (rows,) NaN where it is missing
     y: Floats  #: (rows,) NaN where the true value has not come
-    clock: Floats  #: (times,) the distinct cutoffs and times, in order, as numbers
+    clock: Clock
 
     def take(self, rows: Ints | Mask | slice) -> "ForecastRows":
         """Return some of the rows, on the same clock."""
@@ -105,116 +124,6 @@ class ForecastRows(NamedTuple):
         chosen = np.zeros(sizes.size, dtype=bool)
         chosen[by_size[every // 2 :: every]] = True
         return chosen[self.series]
-
-
-@stored("step rule")
-class StepRule(NamedTuple):
-    """How the history's steps were counted, so that a future's are counted alike.
-
-    The `method` is one of these. The first two measure the lead time from the cutoff, and
-    the others serve where times are too uneven for that.
-
-    - "calendar": ``round((time - cutoff) / period)``.
-    - "weekdays": the business days from the cutoff to the time.
-    - "times": the rank of the time among those that any series has from this cutoff.
-    - "rows": the rank of the time within its path.
-    """
-
-    method: str
-    period: float  #: in the units of the clock
-    dated: bool  #: whether the clock is in nanoseconds since 1970
-    first_step: int = 1
-    last_step: int = 1
-    longest_gap: float = np.inf  #: between a path's rows, or before its first
-
-    def steps(self, rows: ForecastRows, paths: Runs) -> Ints:
-        """Return each row's step; by lead time, a row at its cutoff has step 0."""
-        if self.method == "rows":
-            return np.arange(rows.time.size) + 1 - np.repeat(paths.firsts, paths.lengths)
-        if self.method == "times":
-            opening = rows.cutoff * rows.clock.size
-            pairs, places = np.unique(opening + rows.time, return_inverse=True)
-            return places + 1 - np.searchsorted(pairs, opening)
-        periods = (rows.clock - rows.clock[0]) / self.period
-        if self.method == "weekdays":
-            days = _days(rows.clock)
-            periods = 1.0 * np.busday_count(days[0], days + np.timedelta64(1, "D"))
-        return np.rint(periods[rows.time] - periods[rows.cutoff]).astype(np.intp)
-
-    def future_steps(self, rows: ForecastRows, *, dated: bool, has_cutoffs: bool) -> Ints:
-        """Return a future's steps; without cutoffs, each series starts at `first_step`."""
-        if dated != self.dated:
-            raise ValueError(
-                f"The history's times were {'dates' if self.dated else 'numbers'}, and "
-                "these are not. Use one kind of time in both."
-            )
-        paths = rows.paths()
-        steps = self.steps(rows, paths)
-        # Only a whole horizon shows that a gap after the cutoff is a night or a weekend.
-        usual = self.longest_gap if steps.max() >= self.last_step else self.period
-        if self.method in ("weekdays", "calendar"):
-            steps += 0 if has_cutoffs else self.first_step
-        elif _gaps(rows, paths)[paths.firsts].max() > _LONG_GAP * usual:
-            message = (
-                "The history's times are uneven, so steps are counted by rows. Some of "
-                "these forecasts start long after their cutoff, and may wrongly count as "
-                "step 1, with intervals that are too narrow. Pass every step."
-            )
-            warn(AssumptionWarning(message))
-        if not _are_increasing(steps, paths):
-            raise ValueError(
-                "These times lie closer to each other, or to their cutoff, than one period "
-                "of the history. Fit on forecasts of the same frequency and cutoffs of the "
-                "same kind."
-            )
-        return steps
-
-
-def _days(clock: Floats) -> NDArray[np.datetime64]:
-    """Return the dates of midnights in any time zone."""
-    return np.rint(clock / _DAY).astype(np.int64).astype("datetime64[D]")
-
-
-def _gaps(rows: ForecastRows, paths: Runs) -> Floats:
-    """Return how long after the row before, or after the cutoff, each row comes."""
-    before = np.roll(rows.time, 1)
-    before[paths.firsts] = rows.cutoff[paths.firsts]
-    return rows.clock[rows.time] - rows.clock[before]
-
-
-def _are_increasing(steps: Ints, paths: Runs) -> bool:
-    """Say whether the steps of every path start at 1 or later, and strictly increase."""
-    rising = steps[1:] > steps[:-1]
-    rising[paths.lasts[:-1]] = True
-    return bool(rising.all() and steps[paths.firsts].min() >= 1)
-
-
-def infer_steps(rows: ForecastRows, *, dated: bool) -> tuple[StepRule, Ints]:
-    """Return the rule by which most paths span the whole horizon, and each row's step.
-
-    The period is the mean of the shortest gaps within paths. Business days are tried only
-    for daily times that skip weekends. Of equally good methods, the first is taken.
-    """
-    paths = rows.paths()
-    gaps = _gaps(rows, paths)
-    longest = float(gaps.max())
-    if paths.firsts.size < gaps.size:  # a cutoff need not lie on the grid of the times
-        gaps[paths.firsts] = np.inf
-    period = float(np.mean(gaps, where=gaps <= _UNEVEN_PERIOD * gaps.min()))
-    methods = ["calendar", "times", "rows"]
-    spans_weekend = dated and abs(period / _DAY - 1) < 0.1 and longest > 2.5 * _DAY
-    if spans_weekend and np.is_busday(_days(rows.clock))[rows.time].all():
-        methods.insert(0, "weekdays")
-    best_share = -1.0  # counting rows always gives increasing steps, so one is found
-    for method in methods:
-        steps = StepRule(method, period, dated).steps(rows, paths)
-        first, last = int(steps.min()), int(steps.max())
-        share = np.mean((steps[paths.firsts] == first) & (steps[paths.lasts] == last))
-        if share > best_share and _are_increasing(steps, paths):
-            best = StepRule(method, period, dated, first, last, longest), steps
-            if (best_share := share) == 1:
-                break
-    return best
 
 
 @stored("forecast origins")

@@ -184,7 +184,7 @@ def summarise(
         "missed_above": float(above.mean()),
         "steps": _coverage_by(rows.step, missed, str),
         "cutoffs": _coverage_by(origins.of(rows), missed, lambda i: cutoffs[i]),
-        "times": rows.clock[origins.cutoffs].tolist(),
+        "times": rows.clock.instants[origins.cutoffs].tolist(),
         "sizes": _coverage_by(classes[rows.series], missed, lambda i: f"{sizes[i]:.3g}"),
         "series": flagged[:_MOST_LISTED],
         "flagged": len(flagged),

@@ -10,6 +10,7 @@ import pandas as pd
 from .._data._frames import (
     Column,
     check_table,
+    count_rows,
     level_name,
     read_column,
     select_columns,
@@ -22,7 +23,8 @@ from .._storage._codec import stored
 from .._types import Floats, Frame, Ints, Mask
 from .._warnings import AssumptionWarning, warn
 from ..assumptions._rank_laws import CoverageGoal
-from ._layout import ForecastRows, StepRule, find_runs, infer_steps, sorting_order
+from ._layout import Clock, ForecastRows, find_runs, sorting_order
+from ._steps import Frequency, StepRule, count_steps
 
 
 @stored("table settings")
@@ -30,7 +32,7 @@ class TableSettings(NamedTuple):
     """The parameters of `ForecastIntervals`, once they are checked."""
 
     model: str
-    id_col: str
+    id_col: str | list[str] | None
     time_col: str
     cutoff_col: str
     target_col: str
@@ -39,6 +41,12 @@ class TableSettings(NamedTuple):
     goal: CoverageGoal
     window: int
     tails: str | float  #: "symmetric", "lower", "upper", or the lower tail's share
+    freq: Frequency | None = None
+
+    @property
+    def id_columns(self) -> list[str]:
+        """The columns that tell the series apart; none if there is one series."""
+        return [self.id_col] if isinstance(self.id_col, str) else self.id_col or []
 
 
 class LongTable(NamedTuple):
@@ -58,7 +66,7 @@ class LongTable(NamedTuple):
     def key_columns(self) -> list[str]:
         """Return the columns that tell one row of the result from another."""
         names = self.settings
-        kept = [names.id_col, names.time_col] if names.sum_by is None else names.sum_by
+        kept = [*names.id_columns, names.time_col] if names.sum_by is None else names.sum_by
         return [*kept, names.cutoff_col] if self.has_cutoffs else kept
 
     def describe(self, rows: Mask) -> str:
@@ -111,6 +119,29 @@ def read_key(frame: Frame, name: str) -> Groups:
     return read_labels(_column(frame, name), f"The column {name!r}").sorted_by_label()
 
 
+def read_keys(frame: Frame, names: Sequence[str]) -> Groups:
+    """Return the combinations of the labels in these columns, as tuples in their order."""
+    if not names:
+        return Groups(np.zeros(count_rows(frame), dtype=np.intp), pd.Index(["total"]))
+    columns = [read_key(frame, name) for name in names]
+    order = sorting_order(*(each.codes for each in columns))
+    runs = find_runs(*(each.codes[order] for each in columns))
+    codes, firsts = np.empty_like(order), order[runs.firsts]
+    codes[order] = runs.codes()
+    labels = zip(*(each.labels[each.codes[firsts]] for each in columns), strict=True)
+    return Groups(codes, pd.Index(list(labels), tupleize_cols=False))
+
+
+def _read_series(frame: Frame, settings: TableSettings) -> Groups:
+    """Return each row's series. A single one without an id is named after its values."""
+    if isinstance(settings.id_col, str):
+        return read_key(frame, settings.id_col)
+    found = read_keys(frame, settings.id_columns)
+    return (
+        found if settings.id_col else Groups(found.codes, pd.Index([settings.target_col]))
+    )
+
+
 def _read_values(frame: Frame, name: str) -> Floats:
     """Return the forecasts or the true values, which may be missing but not infinite."""
     try:
@@ -151,15 +182,19 @@ def read_table(
     stands in for its cutoff.
     """
     is_future = step_rule is not None
-    roles = ["model", "id_col", "time_col"]
+    roles = ["model", "time_col"]
     roles += [] if is_future else ["cutoff_col", "target_col"]
     required = {role: getattr(settings, role) for role in roles}
-    required |= {f"sum_by[{i}]": name for i, name in enumerate(settings.sum_by or [])}
+    for role in ("id_col", "sum_by"):
+        if isinstance(names := getattr(settings, role) or [], str):
+            required[role] = names
+        else:
+            required |= {f"{role}[{i}]": name for i, name in enumerate(names)}
     present = check_table(frame, "future" if is_future else "history", required)
     timed = [name for name in (settings.time_col, settings.cutoff_col) if name in present]
     (time, *cutoffs), times = _read_times(frame, timed)
-    series, ids = read_key(frame, settings.id_col)
-    source, keys = sorting_order(series, *cutoffs, time), [settings.id_col, *timed]
+    series, ids = _read_series(frame, settings)
+    source, keys = sorting_order(series, *cutoffs, time), [*settings.id_columns, *timed]
     series, time = series[source], time[source]
     cutoff = cutoffs[0][source] if cutoffs else time[find_runs(series).firsts][series]
 
@@ -178,17 +213,18 @@ def read_table(
             "true value the forecast could use. Drop those rows, or move cutoffs back."
         )
 
-    forecast, dated = _read_values(frame, settings.model)[source], times.kind == "dates"
+    forecast = _read_values(frame, settings.model)[source]
+    clock = Clock(times.as_numbers(), times.local_dates(), dated=times.kind == "dates")
     # The steps and the true values are filled in below.
-    rows = ForecastRows(series, cutoff, time, time, forecast, forecast, times.as_numbers())
+    rows = ForecastRows(series, cutoff, time, time, forecast, forecast, clock)
     if step_rule is None:
         y = _read_values(frame, settings.target_col)[source]
         y = check_range(y, settings.y_range, repr(settings.target_col))
-        step_rule, step = infer_steps(rows, dated=dated)
+        step_rule, step = count_steps(rows._replace(y=y), settings.freq)
         outcome = "They are left out, as are their totals."
     else:
         y = np.full(forecast.size, np.nan)
-        step = step_rule.future_steps(rows, dated=dated, has_cutoffs=bool(cutoffs))
+        step = step_rule.future_steps(rows, has_cutoffs=bool(cutoffs))
         outcome = "Their bounds and totals are missing too."
     if (missing := np.isnan(forecast)).any():
         message = (

@@ -8,13 +8,12 @@ columns*, are the steps of one series. Without step columns, whole paths are sum
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._storage._codec import stored
 from .._types import Ints, Mask
 from .._warnings import AssumptionWarning, warn
 from ._layout import ForecastRows, find_runs, sorting_order
-from ._table import LongTable, read_key
+from ._table import LongTable, read_key, read_keys
 
 
 @stored("past totals")
@@ -52,19 +51,6 @@ def _warn_of_missing_parts(totals: LongTable, rows: Mask, why: str) -> None:
         warn(AssumptionWarning(message))
 
 
-def _combinations(table: LongTable, names: list[str]) -> tuple[Ints, pd.Index]:
-    """Return a code for each row's values in these columns, and the codes' labels."""
-    if not names:
-        return np.zeros_like(table.source), pd.Index(["total"])
-    columns = [read_key(table.frame, name) for name in names]
-    order = sorting_order(*(each.codes for each in columns))
-    runs = find_runs(*(each.codes[order] for each in columns))
-    codes, firsts = np.empty_like(order), order[runs.firsts]
-    codes[order] = runs.codes()
-    labels = zip(*(each.labels[each.codes[firsts]] for each in columns), strict=True)
-    return codes[table.source], pd.Index(list(labels), tupleize_cols=False)
-
-
 def _overdue(rows: ForecastRows) -> Mask:
     """Return the true values that are missing, and are not merely still to come.
 
@@ -72,8 +58,9 @@ def _overdue(rows: ForecastRows) -> Mask:
     """
     missing, series = np.isnan(rows.y), find_runs(rows.series)
     latest = np.maximum.reduceat(np.where(missing, -1, rows.time), series.firsts)
-    horizon = (rows.clock[rows.time] - rows.clock[rows.cutoff]).max()
-    old = rows.clock[rows.time] < rows.clock[max(latest.max(), 0)] - horizon
+    instants = rows.clock.instants
+    horizon = (instants[rows.time] - instants[rows.cutoff]).max()
+    old = instants[rows.time] < instants[max(latest.max(), 0)] - horizon
     return missing & ((rows.time < latest[rows.series]) | old)
 
 
@@ -90,9 +77,12 @@ def _sum_rows(
     last rows of paths whose other rows are still to come. Their totals get no true value.
     """
     rows, kept = table.rows, table.settings.sum_by or []
-    series, ids = _combinations(table, [name for name in kept if name not in step_columns])
+    series, ids = read_keys(
+        table.frame, [name for name in kept if name not in step_columns]
+    )
+    series = series[table.source]
     cutoff = rows.cutoff if table.has_cutoffs else np.zeros_like(rows.cutoff)
-    keys = series, cutoff, _combinations(table, step_columns)[0]
+    keys = series, cutoff, read_keys(table.frame, step_columns).codes[table.source]
     order = sorting_order(*keys, rows.time)
     runs = find_runs(*(key[order] for key in keys))
     # The labels of the step columns need not sort as time does.

@@ -15,7 +15,7 @@ from .._data._frames import count_rows, date_index, to_pandas
 from .._data._labels import read_groups
 from .._data._numbers import as_floats, check_length
 from .._data._rows import Rows
-from .._data._time import TimeLabels
+from .._data._time import TimeLabels, format_label
 from .._types import Features, Frame, Ints, Label, Model
 from .._validation import check_integer, check_probability
 from ..diagnostics._blocks import counted
@@ -124,6 +124,20 @@ def _true_values(table: pd.DataFrame, target: str, cutoff: str) -> pd.Series:
     y = pd.Series(values, table.index, name=target)
     parts = y.groupby([table.index, _cutoff_codes(table, cutoff)])
     return parts.agg(lambda each: each.to_numpy().sum()).groupby(level=0).last()
+
+
+def _rows_of_series(table: pd.DataFrame, ids: list[str], series: Label) -> pd.DataFrame:
+    """Return the rows of one series, which has a label for each of the id columns."""
+    labels = series if len(ids) > 1 and isinstance(series, tuple) else (series,)
+    if len(labels) != len(ids) or not {*ids} <= {*table}:
+        raise ValueError(
+            f"The series {series!r} is looked for in the columns {ids}, but a table has "
+            f"{list(table)}. Set id_col to the columns that name a series; for totals, to "
+            "those that sum_by kept, as in id_col='region'."
+        )
+    for name, label in zip(ids, labels, strict=True):
+        table = table[table[name] == label]
+    return table
 
 
 def _latest_fan(table: pd.DataFrame, model: str, cutoff: str) -> pd.DataFrame:
@@ -331,7 +345,7 @@ class ForecastDisplay:
         series: Label = None,
         *,
         history: Frame | None = None,
-        id_col: str = "unique_id",
+        id_col: str | Sequence[str] | None = "unique_id",
         time_col: str = "ds",
         cutoff_col: str = "cutoff",
         target_col: str = "y",
@@ -347,11 +361,12 @@ class ForecastDisplay:
         model : str
             The column of forecasts.
         series : label, optional
-            The series to show; by default that of the first row.
+            The series to show; by default that of the first row. With several id columns,
+            a tuple.
         history : frame, optional
             A table with earlier true values, which are drawn before the fan. For totals
             by date, it may have their parts, and `id_col` is the column that was kept.
-        id_col, time_col, cutoff_col, target_col : str
+        id_col, time_col, cutoff_col, target_col
             As for `ForecastIntervals`.
         ax : Axes, optional
             Where to draw.
@@ -365,9 +380,12 @@ class ForecastDisplay:
         if rows is None or not {time_col, model} <= {*rows}:
             raise ValueError(f"Pass a frame with the columns {time_col!r} and {model!r}.")
         tables = [rows] if history is None else [pd.DataFrame(to_pandas(history)), rows]
-        if id_col in rows or series is not None:
-            series = rows[id_col].iloc[0] if series is None else series
-            tables = [each[each[id_col] == series] for each in tables]
+        ids = [id_col] if isinstance(id_col, str) else list(id_col or [])
+        if series is None and ids and {*ids} <= {*rows}:
+            first = tuple(rows[name].iloc[0] for name in ids)
+            series = first if len(ids) > 1 else first[0]
+        if series is not None:
+            tables = [_rows_of_series(each, ids, series) for each in tables]
         if tables[-1].empty:
             raise ValueError(f"The column {id_col!r} has no series {series!r}.")
         truths, times = [], []
@@ -380,7 +398,7 @@ class ForecastDisplay:
             fan=_latest_fan(indexed, model, cutoff_col),
             truth=pd.concat(truths).groupby(level=0).last(),
             model=model,
-            name=None if series is None else str(series),
+            name=None if series is None else format_label(series),
             times=pd.concat(times).groupby(level=0).last(),
         ).plot(ax)
 

@@ -1,4 +1,4 @@
-"""Reading tables of forecasts: keys, steps, frames, totals, and storage."""
+"""Reading tables of forecasts: keys, frames, totals, and storage."""
 
 import pickle
 import pickletools
@@ -11,7 +11,7 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from panels import bounds, issue, simulate, split
+from panels import bounds, issue, on_dates, simulate, split
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
@@ -23,10 +23,6 @@ SUMS = [None, ["unique_id"], ["region", "ds"], ["region", "unique_id"], ["ds"]]
 @pytest.fixture
 def tables(rng):
     return split(simulate(rng, series=12, walk=True))
-
-
-def on_dates(table, dates):
-    return table.assign(ds=dates[table["ds"]], cutoff=dates[table["cutoff"]])
 
 
 def test_the_result_is_the_future_with_two_more_columns(tables):
@@ -74,74 +70,6 @@ def test_order_library_and_labels_do_not_matter(
     assert_allclose(bounds(result), bounds(issue(history, future, sum_by=sum_by)))
 
 
-CLOCKS = {
-    freq: pd.date_range("2023-03-10", periods=21, freq=freq, tz=zone)
-    for freq, zone in {
-        "D": "America/New_York",
-        "B": None,
-        "ME": None,
-        "QS": None,
-        "YE": None,
-        "W": None,
-        "bh": None,
-        "ms": "UTC",
-    }.items()
-} | {
-    "periods": pd.period_range("2023-01", periods=21, freq="M"),
-    "text": pd.date_range("2023-02-20", periods=21).strftime("%Y-%m-%d"),
-    "dates": pd.date_range("2023-02-20", periods=21).date,
-    "weeks": pd.date_range("2020-11-02", periods=21, freq="7D").strftime("%G-W%V"),
-    "every fifth": 5 * np.arange(21),
-    "year and month": pd.period_range("2023-01", periods=21, freq="M")
-    .strftime("%Y%m")
-    .astype(int),
-}
-
-
-@pytest.mark.parametrize("clock", CLOCKS)
-def test_steps_are_counted_at_any_frequency_and_across_gaps(tables, clock):
-    history, future = tables
-    history, future = history.drop(history.index[::7]), future.drop(future.index[1::8])
-    expected = bounds(issue(history, future))
-    model = ForecastIntervals("f").fit(on_dates(history, CLOCKS[clock]))
-    future = on_dates(future, CLOCKS[clock])
-    assert_allclose(bounds(model.predict(future)), expected)
-    assert_allclose(bounds(model.predict(future.drop(columns=["cutoff", "y"]))), expected)
-
-
-@pytest.mark.parametrize("clock", ["B", "weeks", "year and month", "every fifth"])
-@pytest.mark.parametrize("first", [1, 2])
-def test_a_lone_row_keeps_its_step(tables, clock, first):
-    history, future = (
-        on_dates(t[t["ds"] - t["cutoff"] >= first], CLOCKS[clock]) for t in tables
-    )
-    model = ForecastIntervals("f").fit(history)
-    assert_allclose(bounds(model.predict(future[2:3])), bounds(model.predict(future))[2:3])
-    assert_allclose(
-        bounds(model.predict(future.drop(columns="cutoff"))), bounds(model.predict(future))
-    )
-
-
-def test_cutoffs_that_differ_by_series_form_rounds(tables):
-    history, future = (
-        table.assign(
-            **{name: 4 * table[name] + table["region"] for name in ("ds", "cutoff")}
-        )
-        for table in tables
-    )
-    report = ForecastIntervals("f").fit(history).report()
-    assert report.to_frame("cutoffs")["rows"].tolist() == [48] * 4
-    assert report.to_frame("steps")["label"].tolist() == ["1", "2", "3", "4"]
-    assert np.isfinite(bounds(issue(history, future.drop(columns="cutoff")))).all()
-
-
-def test_series_may_have_frequencies_of_their_own(tables):
-    history = tables[0]
-    times = 1 + history["unique_id"] % 3
-    mixed = history.assign(ds=history["ds"] * times, cutoff=history["cutoff"] * times)
-    assert len(ForecastIntervals("f").fit(mixed).report().to_frame("steps")) == 4
-
-
 @pytest.mark.parametrize("sum_by", SUMS)
 def test_values_still_to_come_may_be_missing_or_absent(rng, sum_by):
     history, future = split(simulate(rng, series=12, cutoffs=16, stride=1))
@@ -180,7 +108,7 @@ def test_a_bad_history_is_refused_and_loses_nothing(tables, change, error, words
     ("params", "words"),
     [
         ({"model": ["f", "g"]}, "one ForecastIntervals each"),
-        ({"model": "y"}, "five different"),
+        ({"model": "y"}, "different columns"),
         ({"sum_by": ["f"]}, "columns to keep"),
         ({"sum_by": ["shop"]}, "no column 'shop'"),
         ({"confidence_level": 90}, "pass 0.9"),
@@ -192,18 +120,6 @@ def test_a_bad_history_is_refused_and_loses_nothing(tables, change, error, words
 def test_bad_parameters_are_refused(tables, params, words):
     with pytest.raises((TypeError, ValueError), match=words):
         ForecastIntervals(**{"model": "f"} | params).fit(tables[0])
-
-
-def test_a_future_of_another_kind_is_not_guessed_at(tables):
-    history, future = tables
-    model = ForecastIntervals("f").fit(on_dates(history, CLOCKS["W"]))
-    with pytest.raises(ValueError, match="were dates"):
-        model.predict(future)
-    with pytest.raises(ValueError, match="same frequency"):
-        model.predict(on_dates(future, CLOCKS["dates"]))
-    future = on_dates(future, CLOCKS["W"])
-    with pytest.warns(AssumptionWarning, match="another type"):
-        model.predict(future.astype({"unique_id": str}))
 
 
 @pytest.mark.parametrize("sum_by", [None, ["unique_id"]])
@@ -281,22 +197,6 @@ def test_it_clones_and_is_stored_as_plain_data(tables):
     assert clone(model).get_params() == model.get_params()
     with pytest.raises(NotFittedError):
         clone(model).predict(future)
-
-
-def test_where_steps_are_counted_by_rows_a_late_start_is_named(tables):
-    history, future = (on_dates(table, CLOCKS["bh"]) for table in tables)
-    model = ForecastIntervals("f").fit(history)
-    for late in (future[3:4], future.assign(ds=future["ds"] + pd.Timedelta(days=7))):
-        with pytest.warns(AssumptionWarning, match="start long after their cutoff"):
-            model.predict(late)
-
-
-def test_a_replay_on_business_days_does_not_depend_on_later_rows(rng):
-    table = simulate(rng, series=12, cutoffs=6, steps=7, stride=5)
-    table.loc[table["cutoff"] > 10, ["ds", "cutoff"]] += 1
-    table = on_dates(table, pd.bdate_range("2024-01-01", periods=40))
-    early, model = table["cutoff"] <= "2024-01-15", ForecastIntervals("f")
-    assert_allclose(bounds(model.replay(table[early])), bounds(model.replay(table))[early])
 
 
 @pytest.mark.parametrize("sum_by", [["region", "ds"], ["region"], ["ds"]])
@@ -400,3 +300,23 @@ def test_a_law_that_is_stored_alone_names_no_private_module(tables, first_cutoff
     assert b"skbeta." not in stored
     opened = pickle.loads(stored)
     assert (repr(opened), opened.interval(0.9)) == (repr(law), law.interval(0.9))
+
+
+def test_several_id_columns_are_one_series_for_each_combination(tables):
+    def by_shop(table):
+        return table.assign(shop=table["unique_id"] // 4).drop(columns="unique_id")
+
+    ids = ["shop", "region"]
+    for sum_by, alike in ((None, None), (ids, ["unique_id"])):
+        result = issue(*map(by_shop, tables), id_col=ids, sum_by=sum_by)
+        assert_allclose(bounds(result), bounds(issue(*tables, sum_by=alike)))
+    with pytest.raises(ValueError, match=r"no column 'shop'.*id_col\[0\]"):
+        issue(*tables, id_col=ids)
+
+
+def test_one_series_needs_no_id(tables):
+    alone = [table.query("unique_id == 3") for table in tables]
+    result = issue(*(table.drop(columns="unique_id") for table in alone), id_col=None)
+    assert_array_equal(bounds(result), bounds(issue(*alone)))
+    with pytest.raises(ValueError, match="duplicate keys"):
+        issue(*tables, id_col=None)

@@ -166,3 +166,12 @@ def test_the_history_may_write_its_dates_in_another_way(past):
     ax = ForecastDisplay.from_forecasts(fan, "f", history=history).ax_
     np.testing.assert_array_equal(ax.lines[0].get_xdata(), DAYS[1:])
     assert ax.lines[-1].get_label() == "Missed"
+
+
+def test_a_series_may_have_several_id_columns_and_a_wrong_one_is_named():
+    fan = pd.DataFrame({"shop": [1, 1], "item": ["a", "b"], "ds": 5, "f": [3.0, 7.0]})
+    fan = fan.assign(**{"f-lo-90": 0, "f-hi-90": 9})
+    display = ForecastDisplay.from_forecasts(fan, "f", (1, "b"), id_col=["shop", "item"])
+    assert (display.name, display.fan["f"].tolist()) == ("1, b", [7])
+    with pytest.raises(ValueError, match="Set id_col"):
+        ForecastDisplay.from_forecasts(fan, "f", series=1)
