@@ -49,6 +49,12 @@ def check_choice(value: object, name: str, choices: Collection[str]) -> str:
     return value
 
 
+def read_quantiles(quantiles: object) -> list[float]:
+    """Return one chance or several as a list, in the order given."""
+    listed = np.atleast_1d(np.asarray(quantiles, dtype=object))
+    return [check_probability(each, "quantiles") for each in listed]
+
+
 def read_levels(given: float | Sequence[float] | None) -> tuple[list[float | None], bool]:
     """Return the levels, None for the calibrated one, and whether they came as a list."""
     if isinstance(given, str) or not np.iterable(given):

@@ -38,6 +38,15 @@ def simulate(
     )
 
 
+def sales(rng, *, log_rate=-0.5, steps=7, **layout):
+    """Return a table of Poisson counts, whose forecasts are their true means."""
+    table = simulate(rng, steps=steps, **layout)
+    ids, dates = table["unique_id"], table["ds"]
+    rates = np.exp(rng.normal(log_rate, 1.2, ids.max() + 1))
+    counts = rng.poisson(rates[:, None], (rates.size, dates.max() + 1))
+    return table.assign(f=rates[ids], y=1.0 * counts[ids, dates])
+
+
 def split(table):
     """Return what was known at the last cutoff, and the forecasts made then."""
     last = table["cutoff"].max()

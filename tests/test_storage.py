@@ -172,6 +172,8 @@ def test_format_3_keeps_folds_learned_scores_distributions_and_tables_of_forecas
     for model, table, expected in stored:
         np.testing.assert_allclose(answers(model, table), expected, rtol=1e-6)
         assert model.report().verdict
+    with pytest.raises(ValueError, match=r"earlier release.*fit\(history\)"):
+        model.predict_quantiles(pd.DataFrame(table), [0.5])
 
 
 PARTS_3 = pickle.loads((STORED / "parts_3.pkl").read_bytes())

@@ -498,7 +498,7 @@ def _estimator(old: State) -> State:
 
 
 def _forecast_intervals(old: State) -> State:
-    new = old | {"freq": None}
+    new = old | {"freq": None, "features": None}
     return new | {"_table": fitted_table(old["_table"])} if "_table" in old else new
 
 

@@ -68,7 +68,7 @@ class Figures(TypedDict):
     replay: NotRequired["Replay"]
     life: NotRequired["MonitorFigures"]
     segments: NotRequired["SegmentSearch"]
-    #: A report on a table of forecasts has this and `observed`, and no other part.
+    #: A report on a table of forecasts has only this, `observed` and `segments`.
     panel: NotRequired["ForecastFigures"]
 
 

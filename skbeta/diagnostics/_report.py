@@ -16,6 +16,7 @@ import pandas as pd
 from .._storage._versions import FORMAT_VERSION, upgraded
 from .._types import State
 from .._validation import check_choice
+from ..forecasts._review import Review
 from ..forecasts._summary import TableSummary
 from ..prediction._predictor import IntervalPredictor
 from ..prediction._thresholds import CalibratedPart
@@ -26,6 +27,7 @@ from ._inputs import ReportInputs, Variation, model_info
 from ._section import Document
 from ._text import to_text
 from .sections import outline_of
+from .sections._forecast_review import forecast_figures
 from .sections._settings import setup_of
 
 
@@ -222,8 +224,8 @@ def audit_report(
     return _computed(ReportInputs({None: part}, test, vary, title, segments, notes=notes))
 
 
-def forecast_report(summary: TableSummary, *, title: str | None) -> CoverageReport:
+def forecast_report(
+    summary: TableSummary, review: Review | None, *, title: str | None
+) -> CoverageReport:
     """Return the report of a fitted table of forecasts."""
-    seen = {"coverage": summary["coverage"], "p_value": None}
-    figures = {"panel": {**summary, "title": title}, "observed": seen}
-    return CoverageReport(cast(Figures, figures))
+    return CoverageReport(forecast_figures(summary, review, title))

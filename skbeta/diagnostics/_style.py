@@ -18,6 +18,7 @@ _LEGEND_COLUMNS, _LEGEND_ROW_POINTS = 2, 12
 #: The height in inches of a picture that needs little room.
 LOW_PICTURE = 2.3
 GREY, ORANGE, BLUE, RED = "#6b7482", "#d9770b", "#1f62b0", "#c0281c"
+INK = "#1d2430"
 LAW_STYLES: dict[str, Params] = {
     "reference": {"color": GREY, "linestyle": "--", "zorder": 3},
     "textbook": {"color": ORANGE},

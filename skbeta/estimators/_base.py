@@ -31,7 +31,7 @@ from .._data._numbers import (
 from .._data._rows import PredictedRows, Rows, read_rows
 from .._storage._versions import dump, load
 from .._types import Features, Floats, Frame, Label, Params, Seed, State
-from .._validation import check_choice, check_probability, read_levels
+from .._validation import check_choice, read_levels, read_quantiles
 from .._warnings import AssumptionWarning, warn
 from ..assumptions._interface import RowAssumption, Shift
 from ..assumptions._rank_laws import make_goal
@@ -506,8 +506,7 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         >>> model.predict_quantiles([100.0], [0.25, 0.5, 0.75]).round(1)
         array([[ 94.9, 100. , 105.1]])
         """
-        listed = np.atleast_1d(np.asarray(quantiles, dtype=object))
-        chances = np.array([check_probability(each, "quantiles") for each in listed])
+        chances = np.array(read_quantiles(quantiles))
         distribution = self.predict_distribution(X, **predict_params)
         column = chances.reshape(-1, *[1] * len(distribution.shape))
         return np.moveaxis(distribution.ppf(column), 0, -1)

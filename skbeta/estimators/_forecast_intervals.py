@@ -6,17 +6,19 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from .._storage._versions import dump, load
 from .._types import Frame, State
-from .._validation import check_integer, read_levels
+from .._validation import check_integer, read_levels, read_quantiles
 from ..assumptions._rank_laws import CoverageGoal, make_goal
 from ..diagnostics._report import CoverageReport, forecast_report
 from ..forecasts._fitted import FittedTable, fit_table, replay_table
 from ..forecasts._steps import Frequency, read_frequency
 from ..forecasts._table import TableSettings
+from ..prediction._distribution import PredictiveDistribution
 from ..scores._interval_rule import make_rule
 from ..scores._residuals import AbsoluteScore
 from ..theory._law import CoverageLaw
@@ -67,11 +69,16 @@ class ForecastIntervals(BaseEstimator):
         cutoff. ``["unique_id"]`` gives each series' total over the horizon,
         ``["region", "ds"]`` each region's by date, and ``[]`` the grand total.
     tails : {"symmetric", "equal", "lower", "upper"} or float, optional
-        By default the bounds lie equally far from the forecast. ``"equal"`` shares the
-        misses equally between the sides, and a number gives the lower side's share.
-        ``"lower"`` and ``"upper"`` give that bound alone.
+        By default the bounds lie equally far from the forecast; for small counts and for
+        values that are often zero, they follow each row's own skewed distribution.
+        ``"equal"`` shares the misses equally between the sides, and a number gives the
+        lower side's share. ``"lower"`` and ``"upper"`` give that bound alone.
     y_range : (float or None, float or None), optional
         Limits on the true value of one row, such as ``(0, None)``, to clip the bounds to.
+    features : list of str, optional
+        Columns, in both tables, that are known in advance and that the size of the errors
+        may depend on, such as a promotion. They hold numbers or categories. The weekday and
+        the hour of dates are used without being named.
     freq : str, pandas offset or int, optional
         The grid of the times: a pandas offset or its name, a polars duration, or a whole
         number. By default it is inferred, with a warning if that is doubtful.
@@ -117,6 +124,7 @@ class ForecastIntervals(BaseEstimator):
         sum_by: Sequence[str] | None = None,
         tails: str | float | None = None,
         y_range: tuple[float | None, float | None] | None = None,
+        features: Sequence[str] | None = None,
         freq: Frequency | None = None,
         id_col: str | Sequence[str] | None = "unique_id",
         time_col: str = "ds",
@@ -131,6 +139,7 @@ class ForecastIntervals(BaseEstimator):
         self.sum_by = sum_by
         self.tails = tails
         self.y_range = y_range
+        self.features = features
         self.freq = freq
         self.id_col = id_col
         self.time_col = time_col
@@ -165,6 +174,12 @@ class ForecastIntervals(BaseEstimator):
                 "model, id_col, time_col, cutoff_col and target_col must name different "
                 f"columns, got {names}. For several models, fit one ForecastIntervals each."
             )
+        features = list(dict.fromkeys(_listed(self.features) or []))
+        if self.target_col in features:
+            raise ValueError(
+                f"features must be known in advance, and {self.target_col!r} holds the "
+                "true values. Take it out of features."
+            )
         return TableSettings(
             model=self.model,
             id_col=ids[0] if len(ids) == 1 else ids,
@@ -172,6 +187,7 @@ class ForecastIntervals(BaseEstimator):
             cutoff_col=self.cutoff_col,
             target_col=self.target_col,
             freq=self.freq,
+            features=features,
             sum_by=self._checked_sum_by(),
             y_range=rule.y_range,
             goal=goal,
@@ -232,6 +248,71 @@ class ForecastIntervals(BaseEstimator):
             future, _goals(fitted.history.settings.goal, confidence_level)
         )
 
+    def predict_quantiles(self, future: Frame, quantiles: ArrayLike) -> Frame:
+        """Add quantiles of the true values, from `predict_distribution`.
+
+        They are best estimates. For a bound with a promise, use ``tails="upper"``.
+
+        Parameters
+        ----------
+        future : pandas, polars or pyarrow frame
+            As for `predict`.
+        quantiles : float or list of float
+            Chances between 0 and 1.
+
+        Returns
+        -------
+        frame
+            That of `predict`, with columns such as ``"<model>-q-10"`` and
+            ``"<model>-q-97.5"`` in place of the bounds. They never cross.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from skbeta import ForecastIntervals
+        >>> days = np.arange(400)
+        >>> sold = np.random.default_rng(0).poisson(2, days.size)
+        >>> history = pd.DataFrame({"cutoff": days, "ds": days + 1, "f": 2.0, "y": sold})
+        >>> intervals = ForecastIntervals("f", id_col=None).fit(history)
+        >>> intervals.predict_quantiles(pd.DataFrame({"ds": [401], "f": 2.0}), [0.5, 0.9])
+            ds    f  f-q-50  f-q-90
+        0  401  2.0     2.0     4.0
+        """
+        return self._fitted().quantiles(future, read_quantiles(quantiles))
+
+    def predict_distribution(self, future: Frame) -> PredictiveDistribution:
+        """Return the distribution of each true value, or with `sum_by`, of each total.
+
+        It follows the history's errors, including any bias, and has whole numbers if the
+        true values were. It does not depend on the level, the guarantee or the tails.
+
+        Parameters
+        ----------
+        future : pandas, polars or pyarrow frame
+            As for `predict`.
+
+        Returns
+        -------
+        distribution
+            As from `BetaConformalRegressor.predict_distribution`, for the rows that
+            `predict` returns, in their order. For a total, use `sum_by`, not ``sum``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from skbeta import ForecastIntervals
+        >>> days = np.arange(400)
+        >>> sold = np.random.default_rng(0).poisson(2, days.size)
+        >>> history = pd.DataFrame({"cutoff": days, "ds": days + 1, "f": 2.0, "y": sold})
+        >>> intervals = ForecastIntervals("f", id_col=None).fit(history)
+        >>> tomorrow = intervals.predict_distribution(pd.DataFrame({"ds": [401], "f": 2.0}))
+        >>> tomorrow.sf(2).round(1)  # the chance of selling more than 2
+        array([0.3])
+        """
+        return self._fitted().distribution(future)[1]
+
     def replay(
         self, history: Frame, confidence_level: float | Sequence[float] | None = None
     ) -> Frame:
@@ -250,13 +331,16 @@ class ForecastIntervals(BaseEstimator):
         Returns
         -------
         frame
-            As for `predict`. The bounds are infinite while too little was known.
+            As for `predict`; totals keep their true values. The bounds are infinite while
+            too little was known.
         """
         settings = self._settings()
         return replay_table(history, settings, _goals(settings.goal, confidence_level))
 
     def report(self, *, title: str | None = None) -> CoverageReport:
-        """Say what coverage to expect, and how it varied by step, cutoff and series.
+        """Say what coverage and widths to expect, and where the intervals have failed.
+
+        It replays the latest cutoffs, and so takes as long as several fits.
 
         Parameters
         ----------
@@ -267,9 +351,11 @@ class ForecastIntervals(BaseEstimator):
         -------
         CoverageReport
             The report. Its tables are ``"thresholds"``, ``"steps"``, ``"cutoffs"``,
-            ``"sizes"``, those three as ``"breakdown"``, and ``"series"``.
+            ``"sizes"``, those three as ``"breakdown"``, ``"series"``, ``"widths"`` and
+            ``"segments"``.
         """
-        return forecast_report(self._fitted().summary, title=title)
+        fitted = self._fitted()
+        return forecast_report(fitted.summary, fitted.review(), title=title)
 
     @property
     def coverage_law_(self) -> CoverageLaw:

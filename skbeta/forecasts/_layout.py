@@ -8,8 +8,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
+from scipy import sparse
 
+from .._data._time import TimeLabels
 from .._storage._codec import stored
 from .._types import Floats, Ints, Mask
 
@@ -63,32 +66,57 @@ def means_by(codes: Ints, values: Floats, size: int = 0) -> Floats:
     return np.bincount(codes, values, minlength=size) / np.maximum(counts, 1)
 
 
+def averaging(codes: Ints, weights: Floats | Ints) -> sparse.csr_array:
+    """Return the matrix that takes the weighted mean of the rows of each code."""
+    shares = weights / np.bincount(codes, weights)[codes]
+    return sparse.csr_array((shares, (codes, np.arange(codes.size))))
+
+
 @stored("table clock")
-class Clock(NamedTuple):
+class Timeline(NamedTuple):
     """The distinct cutoffs and times of a table, oldest first."""
 
     instants: Floats  #: (times,) as `TimeLabels.as_numbers` gives them
     local: NDArray[np.datetime64] | None  #: (times,) the local dates, if they are known
     dated: bool  #: whether the `instants` are nanoseconds since 1970
+    keys: Floats | None = None  #: (times,) the times as they were given, if numbers
+
+    @classmethod
+    def of(cls, times: TimeLabels, latest: "Timeline | None" = None) -> "Timeline":
+        """Return the clock of these times, on the same scale as a history's `latest`.
+
+        A key such as 202403 is a month or a week, by the keys that it comes with.
+        """
+        keys = (
+            np.asarray(times.for_axis(), dtype=float) if times.kind == "numbers" else None
+        )
+        instants = times.as_numbers()
+        if keys is not None and latest is not None and latest.keys is not None:
+            both, places = np.unique(np.append(latest.keys, keys), return_inverse=True)
+            numbers = TimeLabels(pd.Index(both)).as_numbers()[places]
+            instants = numbers[1:] - numbers[0] + latest.instants[0]
+        return cls(instants, times.local_dates(), times.kind == "dates", keys)
 
     @property
     def size(self) -> int:
         """The number of times."""
         return self.instants.size
 
-    def take(self, times: Sequence[int]) -> "Clock":
+    def take(self, times: Sequence[int]) -> "Timeline":
         """Return the clock of some of the times."""
         local = None if self.local is None else self.local[times]
-        return Clock(self.instants[times], local, self.dated)
+        keys = None if self.keys is None else self.keys[times]
+        return Timeline(self.instants[times], local, self.dated, keys)
 
-    def followed_by(self, other: "Clock") -> "Clock":
+    def followed_by(self, other: "Timeline") -> "Timeline":
         """Return the times of both clocks, as they stand."""
         local = None
         if self.local is not None and other.local is not None:
             local = np.concatenate([self.local, other.local])
-        return Clock(np.concatenate([self.instants, other.instants]), local, self.dated)
+        return Timeline(np.concatenate([self.instants, other.instants]), local, self.dated)
 
 
+@stored("forecast rows")
 class ForecastRows(NamedTuple):
     """Forecasts, sorted by series, cutoff and time. A total counts as a series."""
 
@@ -98,13 +126,20 @@ class ForecastRows(NamedTuple):
     step: Ints  #: (rows,) from 1
     forecast: Floats  #: (rows,) NaN where it is missing
     y: Floats  #: (rows,) NaN where the true value has not come
-    clock: Clock
+    clock: Timeline
+    periods: Ints | int = 1  #: (rows,) how many times each total sums over
+    features: sparse.csr_array | None = None  #: (rows, columns); of a total, their means
+    place: Ints | None = None  #: (rows,) where each row came from, if that is needed
 
     def take(self, rows: Ints | Mask | slice) -> "ForecastRows":
         """Return some of the rows, on the same clock."""
         columns: dict[str, Any] = self._asdict()
-        del columns["clock"]
-        return self._replace(**{name: values[rows] for name, values in columns.items()})
+        taken = {name: v[rows] for name, v in columns.items() if hasattr(v, "shape")}
+        return self._replace(**taken)
+
+    def where(self, kept: Mask) -> "ForecastRows":
+        """Return the rows that are marked, with no copy if all are."""
+        return self if kept.all() else self.take(kept)
 
     def paths(self) -> Runs:
         """Return the paths, each of which is one series' forecasts from one cutoff."""

@@ -7,8 +7,7 @@ logarithms, so a shift multiplies the errors.
 
 The draw is a moving-block bootstrap of one block (Künsch, 1989). The shift stands for what
 few origins cannot show, as Student's t does in a normal prediction interval. Its form and
-the constants are heuristics, which benchmarks/forecast_tables/few_cutoffs.py and
-long_history.py test.
+the constants are heuristics, which benchmarks/forecast_tables/ablation.py measures.
 """
 
 import math
@@ -30,6 +29,12 @@ from ._layout import Origins, overlapping_sample_size
 _PRIOR_SPREAD, _PRIOR_FREEDOM = 0.2, 1.5
 #: The variance of a normal sample's log quantile is about this over the sample's size.
 _QUANTILE_NOISE = 0.8
+#: With this many times the degrees of freedom, Student's t is as good as normal.
+_NORMAL_FREEDOM = 100
+#: The shrunk fits of the scale are worth about this many parameters.
+_FITTED_PARAMETERS = 1.5
+#: For each origin that passes, the common log scale drifts by at least this variance.
+_LEAST_DRIFT = 0.008
 #: No past shows all that can come, so "pac" adds this share of the windows' variance to
 #: that of the shift. Their standard deviation counts up to this cap, beyond which it is
 #: mostly the noise of a few rows.
@@ -95,6 +100,10 @@ class PastWindows(NamedTuple):
         )
         return root + 1e-10  # on the safe side of the solver's tolerance
 
+    def drifted(self, variance: float) -> "PastWindows":
+        """Return the windows, with this much more variance in their shift."""
+        return self._replace(spread=math.sqrt(self.spread**2 + variance))
+
     def law(self, margin: float) -> "NextWindowLaw":
         """Return the law of the share of the next window's scores up to `margin`."""
         covered = 1 - self.chance_over(self.grid, margin)
@@ -112,12 +121,14 @@ def fit_windows(
     *,
     window: int,
     steps: int,
+    correlation: float | None,
 ) -> PastWindows:
     """Return the sliding windows of some scores, with the law of their shift.
 
-    `scores` and their codes of `origin` have shape (rows,), and a path has so many `steps`.
-    With m rows at an origin, the optimism is ``1 - 1 / m`` over the effective number of
-    paths: the prior of the scale was fitted to those very paths.
+    `scores` and their codes of `origin` have shape (rows,). A path has so many `steps`,
+    whose signed residuals have this `correlation`; format 3 did not measure it. With m rows
+    at an origin, the optimism is ``1 - 1 / m`` times the fitted parameters over the
+    effective number of rows: the pooled scale was fitted to those very rows.
     """
     width = min(window, max(origins.size // _FEWEST_WINDOWS, 1))
     grid = np.unique(np.sort(scores)[np.append(_GRID_LEVELS * scores.size, -1).astype(int)])
@@ -128,22 +139,42 @@ def fit_windows(
     counts = counts[counts[:, -1] > 0]
     rows, origin_rows = counts[:, -1], scores.size / origins.size
     paths = max(origin_rows / steps * origins.effective_size, 1)
-    optimism = max(1 - 1 / origin_rows, 0) / paths
+    optimism, effect = max(1 - 1 / origin_rows, 0) / paths, steps**0.5
+    if correlation is not None:
+        effect = 1 + (steps - 1) * correlation**2  # Kish's, for the sizes of a path
+        optimism *= _FITTED_PARAMETERS * effect / steps
     windows = PastWindows(grid, counts / rows[:, None], rows / rows.sum(), optimism)
-    # The steps of a path are correlated, and count as the root of their number of dates.
-    return _with_shift(windows, goal, origins.overlap + width - 1, rows.mean(), steps**0.5)
+    return _with_shift(
+        windows,
+        goal,
+        overlap=origins.overlap + width - 1,
+        # The dates of a path are correlated, and count as the root of their number.
+        common_variance=_PRIOR_SPREAD**2 / steps**0.5,
+        sampling_variance=_QUANTILE_NOISE / (rows.mean() / effect + 1),
+        sampling_is_known=correlation is not None,
+    )
 
 
 def _with_shift(
-    windows: PastWindows, goal: CoverageGoal, overlap: float, rows: float, dates: float
+    windows: PastWindows,
+    goal: CoverageGoal,
+    *,
+    overlap: float,
+    common_variance: float,
+    sampling_variance: float,
+    sampling_is_known: bool,
 ) -> PastWindows:
     """Add estimation error, so that a window's quantile has the variance of a prediction.
 
     Let the windows' quantiles have the variance s², and the effective sample size n. Around
     their own mean they show ``s² * (1 - 1 / n)``, and a prediction has
     ``s² * (1 + 1 / n)``, so the shift adds ``2 * s² / n``. An s² under its prior is shrunk
-    up towards it. That prior is for a window of so many `rows`, on so many independent
-    `dates`, which overlaps `overlap` windows.
+    up towards it. That prior is the variance that all series share, plus that of sampling
+    a window's rows. A window overlaps `overlap` windows.
+
+    The mean coverage does not depend on how the next rows happen to fall. So except under
+    "pac", their sampling variance counts once, and adds degrees of freedom as a known
+    variance does (Satterthwaite, 1946).
 
     The trend is the larger of two forecasts of the next quantile, less the mean: a share of
     the latest one, and a ridge regression on time. It is never negative.
@@ -154,8 +185,7 @@ def _with_shift(
     size = 1 + (overlapping_sample_size(count, overlap) - 1) * efficiency
     # Overlapping windows tell more of their variance than of their mean.
     freedom = min(count - 1, 1.5 * size - 0.5) * efficiency + _PRIOR_FREEDOM
-    common_variance = _PRIOR_SPREAD**2 / dates
-    prior_variance = common_variance + _QUANTILE_NOISE / (rows / dates + 1)
+    prior_variance = common_variance + sampling_variance
     if count > 2:
         rest = np.sort(quantiles)[:-1]
         deviation = max(rest.std(ddof=1), math.sqrt(prior_variance))
@@ -166,6 +196,11 @@ def _with_shift(
     shift_variance = 2 * variance / size
     if goal.guarantee == "pac":
         shift_variance += _PAC_INFLATION * min(variance, _PAC_INFLATION_CAP**2)
+    elif sampling_is_known:
+        known = min(sampling_variance, variance)
+        shift_variance -= known / size
+        estimated_share = 2 * (variance - known) / (2 * variance - known)
+        freedom /= max(estimated_share**2, 1 / _NORMAL_FREEDOM)
 
     persisting = _PERSISTENCE * float(centred[-1]) * common_variance / prior_variance
     time = (np.arange(count) - weights @ np.arange(count)) / overlap  # in horizons
@@ -173,6 +208,19 @@ def _with_shift(
     slope = (weights * time) @ centred / (weights @ time**2 + penalty)
     trend = max(persisting, float(slope * (time[-1] + 1)), 0)
     return windows._replace(trend=trend, spread=math.sqrt(shift_variance), freedom=freedom)
+
+
+def drift_variance(origin_levels: Floats, window: int) -> float:
+    """Return the variance that one more origin adds to the change in the common log scale.
+
+    It is the slope of the variogram of the logarithms of the `origin_levels`, of shape
+    (origins,), from a lag of 1 to that of a window. Noise that does not last cancels in it.
+    """
+    logs, lag = np.log(origin_levels), min(window, origin_levels.size // 2)
+    if lag < 2:
+        return _LEAST_DRIFT
+    near, far = (float(np.mean((logs[k:] - logs[:-k]) ** 2)) for k in (1, lag))
+    return max((far - near) / (lag - 1), _LEAST_DRIFT)
 
 
 # Pickles of format 3 name this class, in this module, with these two attributes.

@@ -1,37 +1,63 @@
 """The known rows of a history as held-out scores, and the bounds that they give.
 
-A *threshold* is the largest score that is covered on one side. Each side, and each class of
-series, starts from its own quantile of the scores. One *margin* is then added to all of
-them, which `_next_cutoffs` chooses so that the guarantee is kept.
+A *threshold* is the largest score that is covered on one side. Each side starts from its
+own quantile of the scores. One *margin* is then added to both, which `_next_cutoffs`
+chooses so that the guarantee is kept.
 """
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._storage._codec import stored
 from .._types import Floats, Ints, Mask
-from ..assumptions._rank_laws import CoverageGoal
+from ..assumptions._rank_laws import CoverageGoal, make_goal
+from ..scores._support import Support
+from ._absurd import absurd_rows
+from ._centre import choose_family
+from ._families import Errors
 from ._layout import POOLED_ROWS, ForecastRows, Origins, find_origins, means_by
-from ._next_cutoffs import NextWindowLaw, PastWindows, fit_windows
-from ._scale import ShrinkageScale, fit_scale
+from ._model import (
+    ForecastModel,
+    HeldOutResiduals,
+    RowModels,
+    around_forecasts,
+    fit_model,
+    mean_forecasts,
+)
+from ._next_cutoffs import NextWindowLaw, PastWindows, drift_variance, fit_windows
+from ._scale import RowScale
+from ._steps import StepRule
 from ._table import TableSettings
 
 #: A series' older cutoffs are forgotten, beyond both this many and this many windows.
 _CUTOFFS_KEPT, _WINDOWS_KEPT = 400, 8
 #: An error under this share of the forecast is rounding.
-_ROUNDING = 1e-9
-#: Series are put in this many classes by size. One with this effective number of origins
-#: is a class by itself, and a class with as many gives its own quantile half the weight.
-_SIZE_CLASSES, _ORIGINS_FOR_CLASS = 5, 60
+ROUNDING = 1e-9
+#: Steps are extrapolated by this share of the last one seen, or by this many if that is
+#: more: a long weekend may have two holidays.
+_EXTRA_SHARE, _EXTRA_STEPS = 0.5, 2
+#: Separate tails move the origins by this many times the jackknife's distance. A bias that
+#: lasts makes few origins look more alike than they are.
+_CENTRE_ALLOWANCE = 2
+#: A distribution is widened as its central interval of this level is, on average.
+_DISTRIBUTION_GOAL = make_goal(0.9, "marginal", 0.1)
+#: An origin's centre is its mean, with the scores winsorised at these quantiles.
+_WINSORISED = 0.05, 0.95
 
 
-class ClassThresholds(NamedTuple):
+def furthest_step(last_seen: Ints | int) -> Ints:
+    """Return the last step that errors are extrapolated to; 0 if none has been seen."""
+    extra = np.maximum(_EXTRA_SHARE * last_seen, _EXTRA_STEPS).astype(np.intp)
+    return np.where(last_seen, last_seen + extra, 0)
+
+
+class Thresholds(NamedTuple):
     """The thresholds for one goal, and what their law of coverage is made from."""
 
-    values: Floats  #: (2, classes + 1) below and above; the last column is for new series
+    values: Floats  #: (2,) below and above; in format 3, (2, classes + 1)
     windows: PastWindows | None = None  #: None if all is covered for certain
     margin: float = 0.0
 
@@ -42,117 +68,36 @@ class ClassThresholds(NamedTuple):
         return self.windows.law(self.margin)
 
 
-@stored("scored history")
-class ScoredHistory(NamedTuple):
-    """What is kept of a history. Arrays by series or class end with an entry for new ones.
+class Scores(Protocol):
+    """The scores of a history, in any format."""
 
-    The scores are those of all known rows, or if these are many, of some whole series.
+    @property
+    def settings(self) -> TableSettings: ...
+    @property
+    def origins(self) -> Origins: ...
+    @property
+    def scores(self) -> Floats: ...
+
+
+def origins_needed(history: Scores, goal: CoverageGoal) -> int | None:
+    """Return how many origins like these the goal needs, if these are too few.
+
+    Two are needed to show how origins differ. The worst of n is exceeded with a chance
+    of 1 / (n + 1), and under "pac" Student's t is trusted to reach from there to the
+    square of that chance. Besides, a tail that may miss a share a of the rows needs
+    1 / a - 1 scores, as in split conformal prediction.
     """
-
-    settings: TableSettings
-    steps: Ints  #: (steps,) those at which a true value is known
-    origins: Origins
-    sizes: Floats  #: (series + 1,) the mean |forecast|
-    classes: Ints  #: (series + 1,) -1 for a series without a known row
-    class_weights: Floats  #: (classes + 1,) of a class's quantile; the pooled one has 1
-    scale: ShrinkageScale | None  #: None if no forecast has had an error
-    scores: Floats  #: (scores,) signed
-    score_origins: Ints  #: (scores,)
-    score_classes: Ints  #: (scores,)
-
-    def origins_needed(self, goal: CoverageGoal) -> int | None:
-        """Return how many origins like these the goal needs, if these are too few.
-
-        Two are needed to show how origins differ. The worst of n is exceeded with a chance
-        of 1 / (n + 1), and under "pac" Student's t is trusted to reach from there to the
-        square of that chance. Besides, a tail that may miss a share a of the rows needs
-        1 / a - 1 scores, as in split conformal prediction.
-        """
-        needed, tails = 2, self.settings.tails
-        if goal.guarantee == "pac":
-            needed = max(needed, math.ceil(goal.risk**-0.5 - 1 - 1e-9))
-        if self.scores.size:
-            share = 1 if isinstance(tails, str) else min(tails, 1 - tails)
-            scores = math.ceil(1 / (share * (1 - goal.level)) - 1 - 1e-9)
-            needed = max(needed, math.ceil(scores * self.origins.size / self.scores.size))
-        return needed if needed > self.origins.size else None
-
-    def _class_quantiles(self, scores: Floats, level: float) -> Floats:
-        """Return each class's quantile of `scores`, shrunk towards the pooled quantile.
-
-        With the class's weight w, that is ``pooled + (own - pooled) * w / (1 + w)``. Beyond
-        the outer deciles a quantile rests on fewer scores, and w falls in proportion.
-        """
-        counts = np.bincount(self.score_classes, minlength=self.class_weights.size)
-        rank = min(int(level * scores.size), scores.size - 1)
-        pooled = np.partition(scores, rank)[rank]
-        # With the classes set this far apart, one sort orders the scores within each.
-        apart = np.ptp(scores) + 1
-        ordered = np.sort(scores + apart * self.score_classes)
-        ranks = np.cumsum(counts) - counts + (level * counts).astype(np.intp)
-        own = ordered[np.minimum(ranks, scores.size - 1)] - apart * np.arange(counts.size)
-        weights = self.class_weights * min(10 * level, 10 * (1 - level), 1)
-        return pooled + (own - pooled) * weights / (1 + weights)
-
-    def thresholds(self, goal: CoverageGoal) -> ClassThresholds:
-        """Return the thresholds for the goal; infinite if the history is too short."""
-        values, tails = np.full((2, self.class_weights.size), np.inf), self.settings.tails
-        if self.origins_needed(goal):
-            return ClassThresholds(values)
-        excess = np.full(self.scores.size, -np.inf)
-        for sides, scores, level in _tails(self.scores, tails, goal.level):
-            values[sides] = quantiles = self._class_quantiles(scores, level)
-            excess = np.maximum(excess, scores - quantiles[self.score_classes])
-        if self.scale is None:
-            return ClassThresholds(values)
-        windows = fit_windows(
-            excess,
-            self.score_origins,
-            self.origins,
-            goal,
-            window=self.settings.window,
-            steps=self.steps.size,
-        )
-        margin = windows.lowest_margin(goal)
-        # A threshold on absolute scores is never negative, so exact forecasts are covered.
-        floor = 0 if tails == "symmetric" else -np.inf
-        return ClassThresholds(np.maximum(values + margin, floor), windows, margin)
-
-    def unsupported(self, rows: ForecastRows, positions: Ints) -> Mask:
-        """Return the rows that the history says nothing of; `positions` as in `bounds`."""
-        beyond = rows.step > self.steps.max(initial=0)
-        if self.scale is None:  # only a series that goes on as it was stays without errors
-            beyond |= self.classes[positions][rows.series] < 0
-            beyond |= (self.sizes[positions][rows.series] == 0) & (rows.forecast != 0)
-        return beyond
-
-    def bounds(
-        self, rows: ForecastRows, positions: Ints, goals: Sequence[CoverageGoal]
-    ) -> Floats:
-        """Return the lower and upper bounds, of shape (2, goals, rows).
-
-        For each series of `rows`, `positions` has its code in the history, or -1.
-        """
-        magnitudes, before = np.abs(rows.forecast), self.sizes[positions]
-        now = means_by(rows.series, np.nan_to_num(magnitudes), positions.size)
-        # A series that was forecast at 0 throughout, and now is not, counts as new.
-        is_new = (self.classes[positions] < 0) | ((before == 0) & (now > 0))
-        positions = np.where(is_new, -1, positions)
-        thresholds = np.stack([self.thresholds(goal).values for goal in goals], axis=1)
-        distances = thresholds.take(self.classes[positions][rows.series], axis=2)
-        if self.scale is not None:
-            scale = self.scale.of(rows, positions, np.where(is_new, now, before))
-            distances = scale.errors(distances)
-        distances[..., self.unsupported(rows, positions)] = np.inf
-        distances += _ROUNDING * magnitudes
-        bounds = rows.forecast + np.reshape([-1, 1], (2, 1, 1)) * distances
-        # At a low level, a negative margin can take separate tails past each other.
-        crossed = bounds[0] > bounds[1]
-        bounds[:, crossed] = bounds[:, crossed].mean(axis=0)
-        return bounds
+    needed, tails = 2, history.settings.tails
+    if goal.guarantee == "pac":
+        needed = max(needed, math.ceil(goal.risk**-0.5 - 1 - 1e-9))
+    if history.scores.size:
+        share = 1 if isinstance(tails, str) else min(tails, 1 - tails)
+        scores = math.ceil(1 / (share * (1 - goal.level)) - 1 - 1e-9)
+        needed = max(needed, math.ceil(scores * history.origins.size / history.scores.size))
+    return needed if needed > history.origins.size else None
 
 
-def _tails(
+def outward_scores(
     scores: Floats, tails: str | float, level: float
 ) -> list[tuple[int | slice, Floats, float]]:
     """Return each bounded tail: its sides (0 is below), its outward scores, its level."""
@@ -164,58 +109,248 @@ def _tails(
     return [(0, -scores, 1 - miss * tails), (1, scores, 1 - miss * (1 - tails))]
 
 
-def size_classes(sizes: Floats, present: Ints | Mask) -> Ints:
-    """Return each series' class, by the quantiles of the `sizes` of those `present`."""
-    ordered = np.sort(sizes[present])
-    return np.searchsorted(ordered[:-1], sizes) * _SIZE_CLASSES // max(ordered.size, 1)
+def with_margin(
+    quantiles: Floats, windows: PastWindows, goal: CoverageGoal, tails: str | float
+) -> Thresholds:
+    """Return the thresholds: the `quantiles`, and the margin that keeps the guarantee."""
+    margin = windows.lowest_margin(goal)
+    # A threshold on absolute scores is never negative, so exact forecasts are covered.
+    floor = 0 if tails == "symmetric" else -np.inf
+    return Thresholds(np.maximum(quantiles + margin, floor), windows, margin)
+
+
+def uncrossed(bounds: Floats) -> Floats:
+    """Return bounds, of shape (2, ...), that meet where they had passed each other.
+
+    At a low level, a negative margin can take separate tails that far.
+    """
+    crossed = bounds[0] > bounds[1]
+    bounds[:, crossed] = bounds[:, crossed].mean(axis=0)
+    return bounds
+
+
+@stored("calibrated history")
+class ScoredHistory(NamedTuple):
+    """What is kept of a history. Arrays by series end with an entry for new ones.
+
+    The scores are those of all known rows, or if these are many, of some whole series.
+    """
+
+    settings: TableSettings
+    steps: Ints  #: (steps,) those at which a true value is known
+    origins: Origins
+    sizes: Floats  #: (series + 1,) the `mean_forecasts`; NaN without a known row
+    scores: Floats  #: (scores,) signed
+    score_origins: Ints  #: (scores,)
+    model: ForecastModel | None = None  #: None if no forecast has had an error
+    support: Support = Support()
+    #: The last time with a true value, and the usual gap between origins, as instants.
+    latest: float = 0.0
+    spacing: float = math.inf
+    drift: float = 0.0  #: see `drift_variance`
+
+    def _recentred(self, *, follows_bias: bool, is_pac: bool) -> Floats:
+        """Return the scores, with each origin's centre moved further from that of all.
+
+        Separate tails follow the history's bias, in which the next origin had no part. So
+        a past one is moved to where it would lie had it been left out: by 1 / (n - 1) of
+        its distance, as in the jackknife of a mean. "pac" moves it under any tails, since
+        a few origins seldom show how far all series can be off together.
+        """
+        share = is_pac / (self.origins.size - 1)
+        if follows_bias:  # origins that overlap almost wholly still show a little
+            share += _CENTRE_ALLOWANCE / max(self.origins.effective_size - 1, 0.5)
+        if not share:
+            return self.scores
+        z, origins = np.sinh(self.scores), self.score_origins
+        centres = means_by(origins, z.clip(*np.quantile(z, _WINSORISED)))[origins]
+        return np.arcsinh(z + share * (centres - centres.mean()))
+
+    def thresholds(self, goal: CoverageGoal) -> Thresholds:
+        """Return the thresholds for the goal; infinite if the history is too short."""
+        values, tails = np.full(2, np.inf), self.settings.tails
+        if origins_needed(self, goal):
+            return Thresholds(values)
+        follows_bias = not isinstance(tails, str) and goal.guarantee != "nominal"
+        scores = self._recentred(follows_bias=follows_bias, is_pac=goal.guarantee == "pac")
+        excess = np.full(scores.size, -np.inf)
+        for sides, outward, level in outward_scores(scores, tails, goal.level):
+            values[sides] = quantile = np.quantile(outward, level, method="higher")
+            excess = np.maximum(excess, outward - quantile)
+        if self.model is None:
+            return Thresholds(values)
+        windows = fit_windows(
+            excess,
+            self.score_origins,
+            self.origins,
+            goal,
+            window=self.settings.window,
+            steps=self.steps.size,
+            correlation=self.model.scale.pooled.correlation,
+        )
+        return with_margin(values, windows, goal, tails)
+
+    def distribution_scores(self) -> Floats:
+        """Return scores whose empirical distribution is that of the next origin's."""
+        z = np.sinh(self._recentred(follows_bias=True, is_pac=False))
+        equal_tails = self._replace(settings=self.settings._replace(tails=0.5, window=1))
+        margin, median = equal_tails.thresholds(_DISTRIBUTION_GOAL).margin, np.median(z)
+        return np.arcsinh(median + (z - median) * math.exp(max(margin, 0)))
+
+    def unsupported(self, rows: ForecastRows, positions: Ints) -> Mask:
+        """Return the rows that the history says nothing of; `positions` as in `bounds`."""
+        beyond = rows.step > furthest_step(int(self.steps.max(initial=0)))
+        if self.model is None:  # only a series that goes on as it was stays without errors
+            sizes = self.sizes[positions][rows.series]
+            beyond |= np.isnan(sizes) | ((sizes == 0) & (rows.forecast != 0))
+        return beyond
+
+    def row_models(self, rows: ForecastRows, positions: Ints) -> RowModels:
+        """Return the working models of new rows; `positions` as in `bounds`."""
+        if (missing := np.isnan(rows.forecast)).any():  # they must not move the others
+            known, count = rows.take(~missing), positions.size
+            usual = mean_forecasts(known, known.series, count)[rows.series] * rows.periods
+            rows = rows._replace(forecast=np.where(missing, usual, rows.forecast))
+        if self.model is None:
+            ones = np.ones(rows.y.size)
+            return RowModels(Errors(), around_forecasts(rows), RowScale(0 * ones, ones))
+        return self.model.of(rows, np.where(np.isnan(self.sizes[positions]), -1, positions))
+
+    def _drift_margins(
+        self, rows: ForecastRows, thresholds: Thresholds, goal: CoverageGoal
+    ) -> Floats | float:
+        """Return what to add for a window's later cutoffs, if there is no new fit."""
+        if thresholds.windows is None or self.settings.window == 1:
+            return 0.0
+        passed = (rows.clock.instants - self.latest) / self.spacing
+        passed = np.rint(passed).clip(0, self.settings.window - 1)
+        counts, which = np.unique(passed, return_inverse=True)
+        drifted = (thresholds.windows.drifted(count * self.drift) for count in counts)
+        margins = np.array([each.lowest_margin(goal) for each in drifted])
+        return np.maximum(margins - thresholds.margin, 0)[which][rows.cutoff]
+
+    def bounds(
+        self, rows: ForecastRows, positions: Ints, goals: Sequence[CoverageGoal]
+    ) -> Floats:
+        """Return the lower and upper bounds, of shape (2, goals, rows).
+
+        For each series of `rows`, `positions` has its code in the history, or -1.
+        """
+        models = self.row_models(rows, positions)
+        slack = ROUNDING * np.abs(rows.forecast) * isinstance(models.family, Errors)
+        supported = ~self.unsupported(rows, positions)
+        bounds = np.empty((2, len(goals), rows.y.size))
+        bounds[0], bounds[1] = -np.inf, np.inf
+        for i, goal in enumerate(goals):
+            thresholds = self.thresholds(goal)
+            extra = self._drift_margins(rows, thresholds, goal)
+            for j, side in enumerate((-1, 1)):
+                if np.isfinite(thresholds.values[j]):
+                    values = models.values(side * (thresholds.values[j] + extra))
+                    np.copyto(bounds[j, i], values + side * slack, where=supported)
+        return uncrossed(bounds)
+
+
+class ScoredRows(NamedTuple):
+    """The rows of a history that were scored."""
+
+    rows: ForecastRows
+    residuals: HeldOutResiduals | None  #: None if no forecast has had an error
+    absurd: ForecastRows  #: these taught the model nothing, and are not among the `rows`
+
+
+def recent_rows(rows: ForecastRows, settings: TableSettings) -> ForecastRows:
+    """Return the rows of each series' paths that are not yet forgotten."""
+    paths, most = rows.paths(), max(_CUTOFFS_KEPT, _WINDOWS_KEPT * settings.window)
+    owner = rows.series[paths.firsts]
+    age = np.cumsum(np.bincount(owner))[owner] - np.arange(owner.size)
+    return rows.where(np.repeat(age <= most, paths.lengths))
+
+
+def _is_error(rows: ForecastRows) -> Mask:
+    return np.abs(rows.y - rows.forecast) > ROUNDING * np.abs(rows.forecast)
+
+
+def _with_model(
+    history: ScoredHistory, scored: ScoredRows, rule: StepRule
+) -> tuple[ScoredHistory, ScoredRows]:
+    """Fit the working model to rows that have some errors, and score them."""
+    rows, sizes = scored.rows, np.nan_to_num(history.sizes)
+    has_errors = np.bincount(rows.series, _is_error(rows), sizes.size) > 0
+    path_counts = np.bincount(rows.series[rows.paths().firsts], minlength=sizes.size)
+    erring = rows.where(has_errors[rows.series])
+    support = Support.infer(erring.y, erring.forecast)
+    is_count = not np.any(rows.y % 1)
+    is_nonnegative = support.is_nonnegative or (is_count and bool(rows.y.min() >= 0))
+    support = support._replace(is_count=is_count)
+    if (kind := choose_family(erring.y, support)) is Errors:
+        # What was certain is always covered, and would hide the misses of the rest.
+        rows = erring.where(_is_error(erring) | ~np.isin(erring.y, support.masses))
+    origins = find_origins(rows)
+    flawless = path_counts * ~has_errors / origins.overlap
+    model, residuals = fit_model(rows, origins, rule, kind, sizes=sizes, flawless=flawless)
+    starts = rows.clock.instants[origins.cutoffs]
+    history = history._replace(
+        origins=origins,
+        model=model,
+        support=Support(is_count=is_count, is_nonnegative=is_nonnegative),
+        latest=float(rows.clock.instants[rows.time.max()]),
+        spacing=float(np.median(np.diff(starts))) if starts.size > 1 else math.inf,
+        drift=drift_variance(residuals.origin_levels, history.settings.window),
+    )
+    some = rows.subsample(sizes, POOLED_ROWS)
+    score_origins = origins.of(rows)[some]
+    scores = residuals.scores(some, score_origins)
+    # An absurd row may come again, so it still counts as the miss that it would be today.
+    absurd = scored.absurd
+    if (
+        absurd.y.size
+        and (absurd := absurd.take(np.isin(absurd.series, rows.series[some]))).y.size
+    ):
+        models = history.row_models(absurd, np.arange(absurd.series.max() + 1))
+        scores = np.append(scores, models.scores(absurd.y))
+        score_origins = np.append(score_origins, origins.of(absurd).clip(min=0))
+    history = history._replace(scores=scores, score_origins=score_origins)
+    return history, scored._replace(rows=rows, residuals=residuals)
 
 
 def score_history(
-    rows: ForecastRows, settings: TableSettings, *, series_count: int
-) -> tuple[ScoredHistory, ForecastRows, Floats]:
-    """Score the `rows`, which all have a forecast and a true value; there may be none.
-
-    Return what is kept of them, then all the rows that were scored, and their scores.
-    """
-    paths, most = rows.paths(), max(_CUTOFFS_KEPT, _WINDOWS_KEPT * settings.window)
-    owner = rows.series[paths.firsts]
-    path_counts = np.bincount(owner, minlength=series_count + 1)
-    if path_counts.max() > most:
-        age = np.cumsum(path_counts)[owner] - np.arange(owner.size)
-        rows = rows.take(np.repeat(age <= most, paths.lengths))
-    steps, magnitudes = np.flatnonzero(np.bincount(rows.step)), np.abs(rows.forecast)
-    sizes, known = means_by(rows.series, magnitudes, series_count + 1), path_counts > 0
-    # A series without any error is always covered, and would hide the misses of the rest.
-    is_error = np.abs(rows.y - rows.forecast) > _ROUNDING * magnitudes
-    has_errors = np.bincount(rows.series, is_error, series_count + 1) > 0
-    used = has_errors if has_errors.any() else known
-    if not used[known].all():
-        rows = rows.take(used[rows.series])
-
+    rows: ForecastRows, settings: TableSettings, rule: StepRule, *, series_count: int
+) -> tuple[ScoredHistory, ScoredRows]:
+    """Score the `rows`, which all have a forecast and a true value; there may be none."""
+    rows = recent_rows(rows, settings)
+    steps, is_error = np.flatnonzero(np.bincount(rows.step)), _is_error(rows)
+    is_absurd = absurd_rows(rows) if is_error.any() else is_error
+    is_absurd = (
+        is_absurd & (is_error & ~is_absurd).any()
+    )  # or nothing is left to learn from
+    absurd, rows = rows.take(is_absurd), rows.where(~is_absurd)
+    scored = ScoredRows(rows, None, absurd)
+    sizes = mean_forecasts(rows, rows.series, series_count + 1)
+    sizes[np.bincount(rows.series, minlength=sizes.size) == 0] = np.nan
     origins = find_origins(rows)
-    later_paths = np.minimum(path_counts, most) - 1
-    series_origins = np.where(known, 1 + later_paths / origins.overlap, 0)
-    scale, scores = None, np.zeros(rows.series.size)
-    if has_errors.any():
-        scale, scores = fit_scale(rows, origins, sizes=sizes, series_origins=series_origins)
-
-    some = rows.subsample(sizes, POOLED_ROWS)
-    sampled = np.bincount(rows.series[some], minlength=series_count + 1) > 0
-    alone = sampled & (series_origins >= _ORIGINS_FOR_CLASS)
-    classes = size_classes(sizes, used)
-    classes[alone] = _SIZE_CLASSES + np.arange(alone.sum())
-    class_count = _SIZE_CLASSES + alone.sum() + 1
-    class_origins = np.bincount(classes[sampled], series_origins[sampled], class_count)
     history = ScoredHistory(
-        settings=settings,
-        steps=steps,
-        origins=origins,
-        sizes=sizes,
-        classes=np.where(known, classes, -1),
-        class_weights=class_origins / _ORIGINS_FOR_CLASS,
-        scale=scale,
-        scores=scores[some],
-        score_origins=origins.of(rows)[some],
-        score_classes=classes[rows.series[some]],
+        settings, steps, origins, sizes, np.zeros(rows.y.size), origins.of(rows)
     )
-    return history, rows, scores
+    return _with_model(history, scored, rule) if is_error.any() else (history, scored)
+
+
+def replayed_bounds(
+    rows: ForecastRows,
+    settings: TableSettings,
+    rule: StepRule,
+    goals: Sequence[CoverageGoal],
+    cutoffs: Ints,
+) -> tuple[Floats, ScoredHistory]:
+    """Return the bounds of a new fit at each of the `cutoffs`, and the last of those fits.
+
+    Each fit has the true values up to its cutoff. The bounds have shape (2, goals, rows),
+    and are NaN for the rows of other cutoffs.
+    """
+    known, count = ~np.isnan(rows.y + rows.forecast), int(rows.series.max()) + 1
+    bounds = np.full((2, len(goals), rows.y.size), np.nan)
+    for cutoff in cutoffs:
+        past, issued = rows.take(known & (rows.time <= cutoff)), rows.cutoff == cutoff
+        history, _ = score_history(past, settings, rule, series_count=count)
+        bounds[..., issued] = history.bounds(rows.take(issued), np.arange(count), goals)
+    return bounds, history

@@ -14,7 +14,7 @@ from pandas.tseries.frequencies import to_offset
 from .._storage._codec import stored
 from .._types import Floats, Ints
 from .._warnings import AssumptionWarning, warn
-from ._layout import Clock, ForecastRows, Runs
+from ._layout import ForecastRows, Runs, Timeline
 
 Frequency: TypeAlias = int | str | pd.offsets.BaseOffset
 
@@ -52,7 +52,7 @@ def read_frequency(freq: Frequency) -> int | pd.offsets.BaseOffset:
     return found
 
 
-def _periods_of(freq: Frequency, clock: Clock) -> Floats:
+def _periods_of(freq: Frequency, clock: Timeline) -> Floats:
     """Return where the times lie on the grid of `freq`, in periods from the first."""
     period = read_frequency(freq)
     if isinstance(period, int) and not clock.dated:
@@ -72,7 +72,7 @@ def _periods_of(freq: Frequency, clock: Clock) -> Floats:
     return np.searchsorted(grid.to_numpy(), clock.local, side="right") / period.n
 
 
-def _business_days(clock: Clock) -> Floats:
+def _business_days(clock: Timeline) -> Floats:
     """Return how many days from Monday to Friday have begun, since the first time."""
     assert clock.local is not None
     days = clock.local.astype("datetime64[D]")
@@ -94,20 +94,20 @@ class StepRule(NamedTuple):
     """
 
     method: str
-    period: float  #: in the units of `Clock.instants`
+    period: float  #: in the units of `Timeline.instants`
     dated: bool
     first_step: int = 1
     last_step: int = 1
     longest_gap: float = np.inf  #: between a path's rows, or before its first
     freq: Frequency | None = None
-    latest: Clock | None = None  #: the last time with a true value; format 3 lacks it
+    latest: Timeline | None = None  #: the last time with a true value; format 3 lacks it
 
     @property
     def counts_ranks(self) -> bool:
         """Whether steps are ranks, which know nothing of a row that is not there."""
         return self.method in ("times", "rows")
 
-    def _leads(self, clock: Clock, start: Ints, end: Ints) -> Ints:
+    def _leads(self, clock: Timeline, start: Ints, end: Ints) -> Ints:
         """Return the number of periods from some positions of the clock to others."""
         if self.freq is not None:
             periods = _periods_of(self.freq, clock)

@@ -5,7 +5,7 @@ so they stay as they are; "rounds" there are forecast origins.
 """
 
 from collections.abc import Callable
-from typing import Literal, TypedDict
+from typing import Literal, NotRequired, TypedDict
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from .._types import Floats, Ints, Mask
 from ..online._monitor import ALARM_LEVEL
 from ..theory._law import chance_below
 from ._layout import ForecastRows, find_runs, means_by
-from ._scored import ScoredHistory, size_classes
+from ._scored import ScoredHistory, ScoredRows, Thresholds, origins_needed
 from ._table import LongTable
 
 #: A series' latest errors have jumped if their scores lie this far beyond the thresholds,
@@ -24,6 +24,11 @@ from ._table import LongTable
 _JUMP = 1.1
 #: At most this many flagged series are listed.
 _MOST_LISTED = 100
+#: Series are put in this many classes by size.
+_SIZE_CLASSES = 5
+
+
+Reason = Literal["misses often", "errors jumped", "absurd value"]
 
 
 class GroupCoverage(TypedDict):
@@ -39,7 +44,7 @@ class FlaggedCoverage(GroupCoverage):
 
     missed_above: int
     missed_below: int
-    reason: Literal["misses often", "errors jumped"]
+    reason: Reason
 
 
 class TableSummary(TypedDict):
@@ -72,6 +77,27 @@ class TableSummary(TypedDict):
     sizes: list[GroupCoverage]  #: the label is the mean size of the forecasts
     series: list[FlaggedCoverage]  #: the worst of those `flagged`
     flagged: int
+    #: Whether ties were broken, so that coverage is higher than its law says.
+    has_ties: NotRequired[bool]
+
+
+def size_classes(sizes: Floats, present: Ints) -> Ints:
+    """Return each series' class, by the quantiles of the `sizes` of those `present`."""
+    ordered = np.sort(sizes[present])
+    return np.searchsorted(ordered[:-1], sizes) * _SIZE_CLASSES // ordered.size
+
+
+def outside_scores(scored: ScoredRows, thresholds: Thresholds) -> tuple[Floats, Floats]:
+    """Return how far each held-out score lies below and above the thresholds, (rows,).
+
+    A tie is covered if any of its scores is, as it would be in an interval.
+    """
+    lowest = highest = np.zeros(scored.rows.y.size)
+    if (residuals := scored.residuals) is not None:
+        lowest = highest = residuals.scale.scores(residuals.highest)
+        if residuals.lowest is not residuals.highest:
+            lowest = residuals.scale.scores(np.maximum(residuals.lowest, np.finfo("f").min))
+    return -highest - thresholds.values[0], lowest - thresholds.values[1]
 
 
 def _coverage_by(
@@ -96,8 +122,9 @@ def _flag_series(
     rows: ForecastRows,
     excess: Floats,
     above: Mask,
+    absurd: ForecastRows,
 ) -> list[FlaggedCoverage]:
-    """Return the series that miss too often or whose latest errors jumped, worst first.
+    """Return the series with an absurd row, too many misses or a jump, worst first.
 
     `excess` is how far each score lies beyond its threshold, and `above` marks the misses
     over the interval; both have shape (rows,). Each series gets a binomial test, with
@@ -116,23 +143,38 @@ def _flag_series(
     latest = np.searchsorted(paths.firsts, series.lasts, side="right") - 1
     jump = np.add.reduceat(excess, paths.firsts)[latest] / paths.lengths[latest]
     is_current = origins.of(rows.take(series.lasts)) >= origins.size - 1 - origins.overlap
-    flagged = np.flatnonzero(often | (is_current & (jump > _JUMP)))
-    return [
-        FlaggedCoverage(
-            label=format_label(table.ids[rows.series[series.firsts[i]]]),
-            rows=int(series.lengths[i]),
-            coverage=float(1 - misses[i] / series.lengths[i]),
-            missed_above=int(misses_above[i]),
-            missed_below=int(misses[i] - misses_above[i]),
-            reason="misses often" if often[i] else "errors jumped",
+    codes, counts = (
+        rows.series[series.firsts],
+        np.bincount(absurd.series, minlength=len(table.ids)),
+    )
+    absurd_above = np.bincount(
+        absurd.series[absurd.y > absurd.forecast], minlength=counts.size
+    )
+    is_absurd = counts[codes] > 0
+    flagged = np.flatnonzero(often | is_absurd | (is_current & (jump > _JUMP)))
+    flagged = flagged[np.lexsort((-jump[flagged], p_values[flagged], ~is_absurd[flagged]))]
+    # An absurd row is not among the rows. It counts as a miss, even if no other is left.
+    tallies = np.array([counts, counts, absurd_above])
+    tallies[:, codes] += np.array([series.lengths, misses, misses_above])
+    is_often = np.isin(np.arange(counts.size), codes[often])
+    found = []
+    for code in [*np.setdiff1d(absurd.series, codes), *codes[flagged]]:
+        size, missed_in_all, missed_above = tallies[:, code].tolist()
+        reason: Reason = "misses often" if is_often[code] else "errors jumped"
+        found.append(
+            FlaggedCoverage(
+                label=format_label(table.ids[code]),
+                rows=size,
+                coverage=1 - missed_in_all / size,
+                missed_above=missed_above,
+                missed_below=missed_in_all - missed_above,
+                reason="absurd value" if counts[code] else reason,
+            )
         )
-        for i in flagged[np.lexsort((-jump[flagged], p_values[flagged]))]
-    ]
+    return found
 
 
-def summarise(
-    table: LongTable, history: ScoredHistory, rows: ForecastRows, scores: Floats
-) -> TableSummary:
+def summarise(table: LongTable, history: ScoredHistory, scored: ScoredRows) -> TableSummary:
     """Return the summary of a `table`, given what `score_history` returned for it."""
     settings, goal, origins = history.settings, history.settings.goal, history.origins
     thresholds = history.thresholds(goal)
@@ -145,12 +187,12 @@ def summarise(
         guarantee=goal.guarantee,
         risk=goal.risk,
         window=settings.window,
-        series_count=int(np.sum(history.classes >= 0)),
+        series_count=int(np.isfinite(history.sizes).sum()),
         rows=table.rows.y.size,
         waiting=int(np.isnan(table.rows.y).sum()),
         rounds=origins.size,
         independent_rounds=origins.effective_size,
-        rounds_needed=history.origins_needed(goal),
+        rounds_needed=origins_needed(history, goal),
         mean_coverage=law.mean(),
         coverage_low=float(low),
         coverage_high=float(high),
@@ -166,20 +208,20 @@ def summarise(
         sizes=[],
         series=[],
         flagged=0,
+        has_ties=history.model is not None and history.model.means is not None,
     )
     if summary["rounds_needed"]:
         return summary
 
-    lower, upper = thresholds.values.take(history.classes[rows.series], axis=1)
-    excess = np.maximum(scores - upper, -scores - lower)
-    missed = excess > 0
-    above, present = missed & (scores > 0), rows.series[find_runs(rows.series).firsts]
+    rows, (below, over) = scored.rows, outside_scores(scored, thresholds)
+    excess, above = np.maximum(below, over), over > 0
+    missed, present = excess > 0, rows.series[find_runs(rows.series).firsts]
     classes = size_classes(history.sizes, present)
-    sizes = means_by(classes[present], history.sizes[present])
+    sizes = means_by(classes[rows.series], np.abs(rows.forecast))
     cutoffs = list(map(format_label, table.times[origins.cutoffs]))
-    flagged = _flag_series(table, history, rows, excess, above)
+    flagged = _flag_series(table, history, rows, excess, above, scored.absurd)
     return summary | {
-        "flawless": summary["series_count"] - (present.size if history.scale else 0),
+        "flawless": summary["series_count"] - (present.size if history.model else 0),
         "coverage": float(1 - missed.mean()),
         "missed_above": float(above.mean()),
         "steps": _coverage_by(rows.step, missed, str),

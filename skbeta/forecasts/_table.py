@@ -23,7 +23,8 @@ from .._storage._codec import stored
 from .._types import Floats, Frame, Ints, Mask
 from .._warnings import AssumptionWarning, warn
 from ..assumptions._rank_laws import CoverageGoal
-from ._layout import Clock, ForecastRows, find_runs, sorting_order
+from ._features import Feature, design_matrix, learn_features
+from ._layout import ForecastRows, Timeline, find_runs, sorting_order
 from ._steps import Frequency, StepRule, count_steps
 
 
@@ -42,11 +43,18 @@ class TableSettings(NamedTuple):
     window: int
     tails: str | float  #: "symmetric", "lower", "upper", or the lower tail's share
     freq: Frequency | None = None
+    features: Sequence[str] = ()
 
     @property
     def id_columns(self) -> list[str]:
         """The columns that tell the series apart; none if there is one series."""
         return [self.id_col] if isinstance(self.id_col, str) else self.id_col or []
+
+
+def limits_of(settings: TableSettings, parts: Ints) -> tuple[Floats, Floats]:
+    """Return the least and the greatest sum of so many rows, each of shape (totals,)."""
+    low, high = settings.y_range or (-np.inf, np.inf)
+    return np.multiply(low, parts), np.multiply(high, parts)
 
 
 class LongTable(NamedTuple):
@@ -59,6 +67,7 @@ class LongTable(NamedTuple):
     ids: pd.Index  #: (series,) the label of each series
     times: pd.Index  #: (times,) the label of each position of the clock
     step_rule: StepRule
+    features: Sequence[Feature]
     has_cutoffs: bool  #: a future need not have that column
     parts: Ints | int = 1  #: (rows,) how many forecasts each total sums
     members: Ints | int = 1  #: (rows,) how many series each total's path sums
@@ -73,32 +82,50 @@ class LongTable(NamedTuple):
         """Return, for a message, how many these rows are and the keys of the first."""
         return _describe(self.frame, self.source[rows], self.key_columns())
 
-    def with_bounds(self, bounds: Floats, goals: Sequence[CoverageGoal]) -> Frame:
-        """Return a copy of the frame, or a frame of the totals, with columns of bounds.
+    def limits(self) -> tuple[Floats, Floats]:
+        """Return the least and the greatest value of each row, each of shape (rows,)."""
+        return limits_of(self.settings, np.broadcast_to(self.parts, self.source.shape))
 
-        `bounds` has shape (2, goals, rows), and is overwritten. The goals' levels increase,
-        and the intervals are widened where needed so that they are nested.
+    def result_order(self) -> Ints:
+        """Return the position among the sorted rows of each row of the result."""
+        places = np.arange(self.source.size)
+        if self.settings.sum_by is None:
+            places[self.source] = places.copy()
+        return places
+
+    def result(self, columns: dict[str, Floats], *, with_truth: bool = False) -> Frame:
+        """Return a copy of the frame, or a frame of the totals, with more columns.
+
+        Their values are in the `result_order`. Totals may keep their true values.
         """
-        model, y_range = self.settings.model, self.settings.y_range
+        names = self.settings
+        if names.sum_by is None:
+            return with_columns(self.frame, columns)
+        sums = {names.target_col: self.rows.y} if with_truth else {}
+        sums[names.model] = self.rows.forecast
+        keys: Any = select_columns(self.frame, [*self.key_columns(), *sums])
+        return with_columns(keys, sums | columns, rows=self.source)
+
+    def bound_columns(
+        self, bounds: Floats, goals: Sequence[CoverageGoal]
+    ) -> dict[str, Floats]:
+        """Return the columns of the result for `bounds`, of shape (2, goals, rows).
+
+        `bounds` is overwritten. The goals' levels increase, and the intervals are widened
+        where needed so that they are nested.
+        """
         for i in range(1, len(goals)):
             bounds[0, i] = np.fmin(bounds[0, i - 1], bounds[0, i])
             bounds[1, i] = np.fmax(bounds[1, i - 1], bounds[1, i])
-        if y_range:
-            np.clip(bounds, y_range[0] * self.parts, y_range[1] * self.parts, out=bounds)
+        if self.settings.y_range:
+            np.clip(bounds, *self.limits(), out=bounds)
         bounds[..., np.isnan(self.rows.forecast)] = np.nan
-        columns = {
-            f"{model}-{side}-{level_name(goal.level)}": bounds[j, i]
+        order = self.result_order()
+        return {
+            f"{self.settings.model}-{side}-{level_name(goal.level)}": bounds[j, i, order]
             for i, goal in enumerate(goals)
             for j, side in enumerate(("lo", "hi"))
         }
-        if self.settings.sum_by is not None:
-            keys: Any = select_columns(self.frame, [*self.key_columns(), model])
-            return with_columns(
-                keys, {model: self.rows.forecast} | columns, rows=self.source
-            )
-        for values in columns.values():
-            values[self.source] = values.copy()  # back to the order of the frame
-        return with_columns(self.frame, columns)
 
 
 def _column(frame: Frame, name: str) -> object:
@@ -174,9 +201,13 @@ def _read_times(frame: Frame, names: Sequence[str]) -> tuple[list[Ints], TimeLab
 
 
 def read_table(
-    frame: Frame, settings: TableSettings, *, step_rule: StepRule | None = None
+    frame: Frame,
+    settings: TableSettings,
+    *,
+    step_rule: StepRule | None = None,
+    features: Sequence[Feature] = (),
 ) -> LongTable:
-    """Read a history; or, given the history's `step_rule`, a future.
+    """Read a history; or, given the history's `step_rule` and `features`, a future.
 
     A future's true values are not read. If it has no cutoffs, each series' first time
     stands in for its cutoff.
@@ -185,7 +216,7 @@ def read_table(
     roles = ["model", "time_col"]
     roles += [] if is_future else ["cutoff_col", "target_col"]
     required = {role: getattr(settings, role) for role in roles}
-    for role in ("id_col", "sum_by"):
+    for role in ("id_col", "sum_by", "features"):
         if isinstance(names := getattr(settings, role) or [], str):
             required[role] = names
         else:
@@ -214,13 +245,14 @@ def read_table(
         )
 
     forecast = _read_values(frame, settings.model)[source]
-    clock = Clock(times.as_numbers(), times.local_dates(), dated=times.kind == "dates")
+    clock = Timeline.of(times, step_rule.latest if step_rule else None)
     # The steps and the true values are filled in below.
     rows = ForecastRows(series, cutoff, time, time, forecast, forecast, clock)
     if step_rule is None:
         y = _read_values(frame, settings.target_col)[source]
         y = check_range(y, settings.y_range, repr(settings.target_col))
         step_rule, step = count_steps(rows._replace(y=y), settings.freq)
+        features = learn_features(frame, settings.features, source[~np.isnan(y + forecast)])
         outcome = "They are left out, as are their totals."
     else:
         y = np.full(forecast.size, np.nan)
@@ -233,7 +265,10 @@ def read_table(
             "those rows."
         )
         warn(AssumptionWarning(message))
-    rows = rows._replace(step=step, y=y)
+    design = design_matrix(frame, features, warns=is_future)
+    rows = rows._replace(
+        step=step, y=y, features=None if design is None else design[source]
+    )
     return LongTable(
-        frame, settings, rows, source, ids, times.labels, step_rule, bool(cutoffs)
+        frame, settings, rows, source, ids, times.labels, step_rule, features, bool(cutoffs)
     )

@@ -12,7 +12,8 @@ import numpy as np
 from .._storage._codec import stored
 from .._types import Ints, Mask
 from .._warnings import AssumptionWarning, warn
-from ._layout import ForecastRows, find_runs, sorting_order
+from ._layout import ForecastRows, averaging, find_runs, sorting_order
+from ._scored import furthest_step
 from ._table import LongTable, read_key, read_keys
 
 
@@ -42,7 +43,9 @@ class PastTotals(NamedTuple):
             "missing; if they have stopped, this ends once the history shows it."
         )
         _warn_of_missing_parts(totals, totals.members < self.members[position], why)
-        return (totals.rows.step > self.last_steps[position]) & (not self.step_columns)
+        return (totals.rows.step > furthest_step(self.last_steps[position])) & (
+            not self.step_columns
+        )
 
 
 def _warn_of_missing_parts(totals: LongTable, rows: Mask, why: str) -> None:
@@ -96,6 +99,10 @@ def _sum_rows(
 
     step = over_parts(np.maximum, rows.step)
     waiting = np.False_ if pending is None else over_parts(np.maximum, pending)
+    by_date = find_runs(*(key[order] for key in (*keys, rows.time)))
+    periods = np.bincount(runs.codes()[by_date.firsts])[in_time]
+    total_of_row = np.empty_like(order)
+    total_of_row[order] = np.argsort(in_time)[runs.codes()]
     sums = ForecastRows(
         series=series[firsts],
         cutoff=cutoff[firsts],
@@ -104,6 +111,10 @@ def _sum_rows(
         forecast=over_parts(np.add, rows.forecast),
         y=np.where(waiting, np.nan, over_parts(np.add, rows.y)),
         clock=rows.clock,
+        periods=periods,
+        features=rows.features
+        if rows.features is None
+        else averaging(total_of_row, np.ones(order.size)) @ rows.features,
     )
     opens_path, path = np.bincount(rows.paths().firsts, minlength=order.size), sums.paths()
     members = np.add.reduceat(over_parts(np.add, opens_path), path.firsts)[path.codes()]
@@ -112,10 +123,7 @@ def _sum_rows(
         rows=sums, source=table.source[firsts], ids=ids, parts=parts, members=members
     )
 
-    dates: Ints | int = last_step + 1 - table.step_rule.first_step
-    if step_columns:
-        by_date = find_runs(*(key[order] for key in (*keys, rows.time)))
-        dates = np.bincount(runs.codes()[by_date.firsts])[in_time]
+    dates = periods if step_columns else last_step + 1 - table.step_rule.first_step
     why = (
         "a series lacks a step. They are the sums of the rows that are there. Add the rest."
     )
@@ -134,14 +142,19 @@ def sum_history(table: LongTable) -> tuple[LongTable, PastTotals]:
     """Return the totals of a history, and what to keep of them."""
     rows, settings, paths = table.rows, table.settings, table.rows.paths()
 
-    def changes_along_a_path(name: str) -> bool:
+    def follows_time(name: str) -> bool:
         codes = read_key(table.frame, name).codes[table.source]
-        return find_runs(rows.series, rows.cutoff, codes).firsts.size > paths.firsts.size
+        if find_runs(rows.series, rows.cutoff, codes).firsts.size > paths.firsts.size:
+            return True
+        # Each path may lie within one week. The week still depends on the time alone.
+        of_time = np.zeros(rows.clock.size, dtype=np.intp)
+        of_time[rows.time] = codes
+        changes = find_runs(rows.series, codes).firsts.size > len(table.ids)
+        return changes and np.array_equal(of_time[rows.time], codes)
 
+    kept = settings.sum_by or []
     step_columns = [
-        name
-        for name in settings.sum_by or []
-        if name == settings.time_col or changes_along_a_path(name)
+        name for name in kept if name == settings.time_col or follows_time(name)
     ]
     # A history may leave out the rows that are still to come, so a path that reaches its
     # series' latest time need not be whole. The commonest end of the others is the horizon.

@@ -21,6 +21,7 @@ from .._validation import check_integer, check_probability
 from ..diagnostics._blocks import counted
 from ..diagnostics._style import (
     BLUE,
+    INK,
     RED,
     add_title,
     finish,
@@ -39,7 +40,6 @@ if TYPE_CHECKING:
 #: Where periods are drawn: dates in local time, or numbers.
 Times = NDArray[np.datetime64 | np.number]
 
-_INK = "#1d2430"
 #: By default a window is this share of the periods, if the model has no shorter one.
 _WINDOW_SHARE = 0.2
 #: The true values before a fan reach back this many horizons.
@@ -180,7 +180,7 @@ class FanDisplay(Display):
         fan, model, time = self.fan, self.model, self._time_of(self.fan.index)
         truth = self.truth.loc[: fan.index[-1]].tail(_HORIZONS_SHOWN * max(time.size, 4))
         past = self._time_of(truth.index)
-        ax.plot(past, truth, ".-", color=_INK, linewidth=0.8, label="True value")
+        ax.plot(past, truth, ".-", color=INK, linewidth=0.8, label="True value")
         ax.plot(time, fan[model], ".-", color=BLUE, label="Forecast")
         low, high = f"{model}-lo-", f"{model}-hi-"
         levels = [name.removeprefix(low) for name in map(str, fan) if name.startswith(low)]
@@ -417,10 +417,10 @@ class ForecastDisplay:
         missed, bounds = is_missed(y, self.intervals), fit_in_view(ax, y, self.intervals)
         if np.any(time[1:] == time[:-1]):  # several rows a period form no one band
             ax.vlines(time, *bounds, color=BLUE, alpha=0.18, label="Interval")
-            ax.plot(time, y, ".", color=_INK, markersize=2, label="True value")
+            ax.plot(time, y, ".", color=INK, markersize=2, label="True value")
         else:
             ax.fill_between(time, *bounds, color=BLUE, alpha=0.3, lw=0, label="Interval")
-            ax.plot(time, y, color=_INK, linewidth=0.6, label="True value")
+            ax.plot(time, y, color=INK, linewidth=0.6, label="True value")
         label = f"Missed ({missed.sum():,} of {missed.size:,})"
         ax.plot(time[missed], y[missed], "x", color=RED, markersize=4, label=label)
         finish(ax, "", literal(self.target or "Value"), numbers="y")

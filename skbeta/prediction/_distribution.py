@@ -15,7 +15,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -140,6 +140,17 @@ class EmpiricalCdfs:
         return np.divide(total, mass, out=means, where=mass > 0), mass.astype(float)
 
 
+class Transform(Protocol):
+    """A rising map from a standardized residual to each row's value."""
+
+    @property
+    def support(self) -> Support:
+        """The values that it can give."""
+
+    def values(self, prediction: Any, residuals: Floats, /) -> Floats:
+        """Return the value at each row's residual, or at a single one for all rows."""
+
+
 @stored("row distributions")
 class RowDistributions(NamedTuple):
     """The distributions of one output for m rows. Methods take one argument for each row.
@@ -147,8 +158,8 @@ class RowDistributions(NamedTuple):
     `cdf_index`, `loc` and `scale` have the shape (m,), or (1,) for a single category.
     """
 
-    transform: ResidualTransform
-    prediction: Prediction
+    transform: Transform
+    prediction: Any  #: what the `transform` reads; it has ``point`` and ``take``
     cdfs: EmpiricalCdfs
     cdf_index: Ints  #: which of the `cdfs` the row's residual has
     loc: Floats
@@ -187,7 +198,9 @@ class RowDistributions(NamedTuple):
             reached = self._values(cdfs.values[middle]) <= limit
             under = np.where(unsettled & reached, middle, under)
             over = np.where(unsettled & ~reached, middle, over)
-        return np.where(np.isnan(y), np.nan, np.where(under < starts, 0, cdfs.cdf[under]))
+        return np.where(
+            np.isnan(limit), np.nan, np.where(under < starts, 0, cdfs.cdf[under])
+        )
 
     def _terms(self) -> Iterator[tuple[Floats, Floats]]:
         """Yield each row's possible values in rising order, with their probabilities."""

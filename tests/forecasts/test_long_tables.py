@@ -123,10 +123,10 @@ def test_bad_parameters_are_refused(tables, params, words):
 
 
 @pytest.mark.parametrize("sum_by", [None, ["unique_id"]])
-def test_a_step_beyond_the_history_gets_no_finite_bound(tables, sum_by):
+def test_a_step_far_beyond_the_history_gets_no_finite_bound(tables, sum_by):
     history, future = tables
-    with pytest.warns(InsufficientCalibrationWarning, match="step or more beyond"):
-        result = issue(history.query("ds - cutoff < 4"), future, sum_by=sum_by)
+    with pytest.warns(InsufficientCalibrationWarning, match="far beyond the steps"):
+        result = issue(history.query("ds - cutoff == 1"), future, sum_by=sum_by, freq=1)
     beyond = [True] * 12 if sum_by else future["ds"] - future["cutoff"] == 4
     assert_array_equal(np.isinf(result["f-hi-90"]), beyond)
 
@@ -209,7 +209,7 @@ def test_a_total_that_has_lost_a_series_is_named(tables, sum_by):
 
 def test_one_long_series_does_not_vouch_for_the_long_totals_of_others(tables):
     history, future = tables
-    history = history.query("ds - cutoff < 3 or unique_id == 0")
+    history = history.query("ds - cutoff < 2 or unique_id == 0")
     with pytest.warns(InsufficientCalibrationWarning, match="11 in all"):
         result = issue(history, future, sum_by=["unique_id"])
     assert np.isfinite(result["f-hi-90"]).tolist() == [True] + [False] * 11
@@ -320,3 +320,18 @@ def test_one_series_needs_no_id(tables):
     assert_array_equal(bounds(result), bounds(issue(*alone)))
     with pytest.raises(ValueError, match="duplicate keys"):
         issue(*tables, id_col=None)
+
+
+def test_the_week_is_no_part_of_a_series_even_if_each_path_lies_within_one(rng):
+    table = simulate(rng, steps=7).eval("week = (ds - 1) // 7")
+    by_week, whole = (
+        issue(*split(table), sum_by=each) for each in (["unique_id", "week"], ["unique_id"])
+    )
+    assert_allclose(bounds(by_week), bounds(whole))
+
+
+def test_a_replay_of_totals_keeps_their_true_values(tables):
+    history = tables[0]
+    replayed = ForecastIntervals("f", sum_by=["unique_id"]).replay(history)
+    expected = history.groupby(["unique_id", "cutoff"], as_index=False)[["y", "f"]].sum()
+    pd.testing.assert_frame_equal(replayed.iloc[:, :-2], expected)

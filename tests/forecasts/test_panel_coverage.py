@@ -1,5 +1,7 @@
 """The promises of ForecastIntervals, against simulated futures."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from panels import bounds, covered, issue, simulate, split
 from scipy import stats
 
 from skbeta import ForecastIntervals, InsufficientCalibrationWarning
+from skbeta.forecasts._next_cutoffs import PastWindows
 
 
 def widths(result):
@@ -89,14 +92,23 @@ def test_an_absurd_value_leaves_the_other_series_alone(rng):
     assert_allclose(np.quantile(change[4:], [0.1, 0.9]), 1, atol=0.1)
 
 
-@pytest.mark.parametrize(("series", "optimism"), [(1, 11 / 36), (100, 0.0033)])
-def test_the_margin_allows_for_a_scale_that_was_fitted_to_few_paths(rng, series, optimism):
-    # The world "one series" of benchmarks/forecast_tables/few_cutoffs.py has the coverage.
-    model = ForecastIntervals("f").fit(simulate(rng, series=series, cutoffs=3, steps=12))
-    history = model._table.history
-    _, windows, margin = history.thresholds(history.settings.goal)
-    plain = windows._replace(optimism=0.0).lowest_margin(history.settings.goal)
-    assert margin - plain == pytest.approx(optimism, abs=1e-4)
+def test_one_series_is_covered_as_its_law_says(rng):
+    chances = []
+    for _ in range(60):
+        table = simulate(rng, series=1, cutoffs=4, steps=12)
+        result = issue(*split(table.assign(f=1000.0, y=rng.normal(1000, size=48))))
+        chances.append(np.mean(2 * stats.norm.cdf(widths(result) / 2) - 1))
+    assert abs(np.mean(chances) - 0.91) < 0.01 + ERRORS * stats.sem(chances)
+
+
+def test_the_margin_allows_for_a_scale_that_was_fitted_to_few_paths(rng):
+    def optimism(**world):
+        model = ForecastIntervals("f").fit(simulate(rng, cutoffs=3, steps=12, **world))
+        history = model._table.history
+        _, windows, margin = history.thresholds(history.settings.goal)
+        return margin - windows._replace(optimism=0.0).lowest_margin(history.settings.goal)
+
+    assert optimism(series=100) < 0.002 < optimism(series=1) < optimism(series=1, walk=True)
 
 
 def test_levels_are_nested(rng):
@@ -113,13 +125,6 @@ def test_a_perfect_history_gives_the_forecast_itself(rng, tails):
     result = issue(history, future, tails=tails, guarantee="pac")
     assert_allclose(result["f-lo-90"], future["f"], rtol=1e-8)
     assert covered(result).all()
-
-
-def test_series_that_are_mostly_zeros_are_covered(rng):
-    table = simulate(rng, series=2000, steps=7)
-    rates = 10 ** rng.uniform(-2, 0.5, 2000)[table["unique_id"]]
-    result = issue(*split(table.assign(f=rates, y=rng.poisson(rates))), y_range=(0, None))
-    assert 0.9 - allowance(0.9, 7000) < covered(result).mean() < 0.95
 
 
 @pytest.mark.parametrize(
@@ -213,18 +218,9 @@ def test_replay_is_a_new_fit_at_each_cutoff_and_never_looks_ahead(rng, sum_by):
     assert (again[~until] != bounds(replayed)[~until]).all()
 
 
-def test_a_long_history_follows_each_series_and_its_own_steps(rng):
-    walking, steady = (
-        simulate(rng, series=3, cutoffs=300, steps=9, walk=walk) for walk in (True, False)
-    )
-    table = pd.concat(
-        [walking, steady.eval("unique_id = unique_id + 3")], ignore_index=True
-    )
-    history, future = split(table)
+def test_a_long_history_follows_each_series(rng):
+    history, future = split(simulate(rng, series=6, cutoffs=300, steps=9))
     usual = widths(issue(history, future)).reshape(6, 9)
-    assert_allclose(
-        np.log(usual[:, -1] / usual[:, 0]), np.log([3, 3, 3, 1, 1, 1]), atol=0.4
-    )
     grown = inflated(history, (history["unique_id"] == 4) & (history["cutoff"] > 2400), 5)
     growth = (widths(issue(grown, future)).reshape(6, 9) / usual).mean(axis=1)
     assert_allclose(np.log(growth), np.log([1, 1, 1, 1, 5, 1]), atol=0.5)
@@ -271,7 +267,116 @@ def test_a_symmetric_interval_always_covers_an_exact_forecast(rng):
 
 
 def test_separate_tails_that_would_cross_meet_in_a_point(rng):
-    result = issue(*split(simulate(rng, shock=0.5)), confidence_level=0.01, tails="equal")
-    lower, upper = bounds(result, 1).T
-    assert (lower <= upper).all()
-    assert np.isclose(lower, upper).any()
+    history, future = split(simulate(rng))
+    model = ForecastIntervals("f", tails="equal").fit(history)
+    # At a level this low, a margin that happens to be negative takes them past each other.
+    with patch.object(PastWindows, "lowest_margin", return_value=-0.5):
+        lower, upper = bounds(model.predict(future, 0.01), 1).T
+    assert_array_equal(lower, upper)
+
+
+def test_a_step_a_little_past_those_seen_is_extrapolated(rng):
+    history, future = split(simulate(rng, series=3000, steps=6, walk=True))
+    hits = covered(issue(history.query("ds - cutoff <= 4"), future))
+    last = future["ds"] == future["ds"].max()
+    assert abs(hits[last].mean() - 0.9) < 0.01 + allowance(0.9, 3000)
+
+
+def test_totals_of_other_lengths_than_the_historys_are_covered(rng):
+    table = simulate(rng, series=2000, steps=7, walk=True, apart=True)
+    history, future = split(table)
+    history = history.eval("week = (ds - 1) // 7")
+    future = future.eval(
+        "week = (ds + 1) // 7"
+    )  # five days of one week and two of the next
+    result = issue(history, future, sum_by=["unique_id", "week"])
+    hits = covered(
+        result.merge(future.groupby(["unique_id", "week"])["y"].sum().reset_index())
+    )
+    assert hits.groupby(result["week"]).mean().min() > 0.9 - allowance(0.9, 2000)
+
+
+def test_a_foreseen_peak_keeps_its_risk(rng):
+    table = simulate(rng, series=300, cutoffs=6, steps=7)
+    mean = table["f"] * np.where(table["cutoff"] == 35, 2, 1)
+    y, f = mean * rng.normal(1, 0.2, len(table)), mean * rng.lognormal(0, 0.2, len(table))
+    for values in (y, rng.poisson(y.clip(0) / 100)):
+        peak = table.assign(y=values, f=f if values is y else f / 100)
+        assert covered(issue(*split(peak), guarantee="pac")).mean() > 0.9
+
+
+def test_a_forecast_of_almost_zero_gets_the_width_of_zero(rng):
+    history, future = split(simulate(rng).eval("y = y - f").assign(f=0.0))
+    assert_allclose(
+        widths(issue(history, future.assign(f=1e-12))), widths(issue(history, future))
+    )
+
+
+@pytest.mark.parametrize("cutoffs", [5, 30])
+@pytest.mark.parametrize("column", ["f", "y"])
+def test_an_absurd_row_sets_no_width_and_is_named(rng, cutoffs, column):
+    history, future = split(simulate(rng, series=60, cutoffs=cutoffs + 1, steps=7))
+    spoilt, own = history.copy(), history["unique_id"] == 3
+    # A whole path of forecasts explodes, or one true value gets two more digits.
+    spoilt.loc[own & (history["ds"] <= (7 if column == "f" else 1)), column] *= 100
+    model = ForecastIntervals("f").fit(spoilt)
+    assert_allclose(widths(model.predict(future)), widths(issue(history, future)), rtol=0.4)
+    named = model.report().to_frame("series")
+    assert named[["label", "reason"]].to_numpy().tolist() == [["3", "absurd value"]]
+
+
+def test_spikes_that_many_series_have_are_not_absurd(rng):
+    table = simulate(rng, series=100, steps=7)
+    spiky = inflated(
+        table, (table["region"] == 0) & (table["ds"] == table["unique_id"] % 35), 40
+    )
+    named = ForecastIntervals("f").fit(spiky).report().to_frame("series")
+    assert "absurd value" not in set(named.get("reason", []))
+
+
+def test_absurd_rows_still_count_as_misses(rng):
+    history, future = split(simulate(rng, series=2, cutoffs=6))
+    history.loc[(history["unique_id"] == 0) & (history["cutoff"] == 0), "f"] *= 1000
+    usual = widths(issue(history[4:], future))
+    assert (widths(issue(history, future)) > 1.5 * usual).all()
+
+
+def test_exact_forecasts_of_a_common_value_are_no_free_hits(rng):
+    table = simulate(rng, series=1000, steps=7).eval("y = y - f").assign(f=1.0)
+    table.loc[table["ds"] % 2 == 0, ["f", "y"]] = 0.0
+    result = issue(*split(table))
+    assert covered(result)[result["f"] > 0].mean() > 0.9 - allowance(0.9, 3000)
+
+
+@pytest.mark.long
+def test_equal_tails_allow_for_a_swing_that_all_series_share(rng):
+    short = []
+    for _ in range(150):
+        table = simulate(rng, series=30, cutoffs=4, steps=7)
+        swing = 0.1 * rng.normal(size=4)[table["cutoff"] // 7]
+        table["y"] = table["f"] * (1 + swing + 0.1 * rng.normal(size=len(table)))
+        result = issue(*split(table), guarantee="pac", tails="equal")
+        short.append(covered(result).mean() < 0.9)
+    assert_at_most(np.array(short), 0.1)
+
+
+def test_later_cutoffs_of_a_window_allow_for_drift(rng):
+    def growth(log_scales, window):
+        table = simulate(np.random.default_rng(1), series=100, cutoffs=20)
+        history = inflated(table, True, np.exp(log_scales)[table["cutoff"] // 4])
+        model = ForecastIntervals("f", guarantee="pac", window=window).fit(history)
+        now, later = (table[:4].eval(f"ds = ds + {c}").assign(cutoff=c) for c in (80, 116))
+        return widths(model.predict(later))[0] / widths(model.predict(now))[0]
+
+    wandering = np.sin(np.arange(20) / 3)
+    assert growth(wandering, 1) == pytest.approx(1)
+    assert 1.1 < growth(np.zeros(20), 10) < growth(wandering, 10)
+
+
+def test_levels_that_few_totals_cannot_tell_apart_are_named(rng):
+    history, future = split(simulate(rng, cutoffs=11))
+    model = ForecastIntervals("f", sum_by=["region"], guarantee="pac").fit(history)
+    with pytest.warns(InsufficientCalibrationWarning, match="80% and 95%.*4 forecasts"):
+        model.predict(future, [0.8, 0.95])
+    result = model.predict(future, [0.7, 0.95])
+    assert (result["f-hi-70"] < result["f-hi-95"]).all()

@@ -5,9 +5,15 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from panels import simulate
+from panels import covered, simulate
 
-from skbeta import CoverageReport, ForecastIntervals, InsufficientCalibrationWarning
+from skbeta import (
+    BetaConformalRegressor,
+    CoverageReport,
+    ForecastIntervals,
+    InsufficientCalibrationWarning,
+    Precomputed,
+)
 
 
 def report_on(table, **params):
@@ -28,7 +34,7 @@ def test_it_breaks_coverage_down_and_survives_storage(rng):
     assert report.to_frame().loc["adjusted", "mean_coverage"] == pytest.approx(0.9)
     assert "2024-03-05" in repr(report)
     assert max(map(len, repr(report).splitlines())) <= 80
-    assert report.to_html().count("<img") == 2
+    assert report.to_html().count("<img") == 3
     for copy in (
         CoverageReport.from_json(report.to_json()),
         pickle.loads(pickle.dumps(report)),
@@ -79,3 +85,57 @@ def test_it_tells_of_growing_errors_their_side_and_series_without_any(rng):
         "never having had an error: 10 of",
     ):
         assert words in text
+
+
+@pytest.mark.parametrize("sum_by", [None, ["unique_id"]])
+def test_it_gives_the_coverage_of_a_replay_and_the_widths_of_today(rng, sum_by):
+    table = simulate(rng, series=50, cutoffs=6)
+    model = ForecastIntervals("f", sum_by=sum_by).fit(table)
+    replayed, report = model.replay(table).query("cutoff >= 8"), model.report()
+    text = " ".join(repr(report).split())
+    assert (
+        f"{covered(replayed).mean():.1%} in a replay of {len(replayed)} forecasts" in text
+    )
+    latest = model.predict(table.query("cutoff == 20")).sort_values("f")
+    widths = (latest["f-hi-90"] - latest["f-lo-90"]).to_numpy().reshape(5, -1)
+    expected = np.quantile(widths, 0.5, axis=1, method="lower")
+    np.testing.assert_allclose(report.to_frame("widths")["width"], expected)
+    assert "too few cutoffs to test" in " ".join(
+        repr(report_on(table.query("cutoff < 8"))).split()
+    )
+
+
+def test_a_replay_that_fell_short_is_a_finding(rng):
+    table = simulate(rng, series=200, cutoffs=4)
+    assert "replay" not in report_on(table).verdict
+    grow(table, table["cutoff"] >= 8, 5)
+    assert "A replay of the last cutoffs covered only" in report_on(table).verdict
+
+
+def test_it_finds_a_weak_segment_of_a_feature(rng):
+    table = simulate(rng, series=200, cutoffs=6, steps=7)
+    table["kind"] = np.where(table["region"] == 0, "<i>", "usual")
+    assert report_on(table, features=["kind"]).to_frame("segments").empty
+    # These errors have the mean size of the others, but are either tiny or large.
+    is_large = rng.uniform(size=len(table)) < 0.25
+    size = np.where(is_large, 4, 0.01) * (table["y"] - table["f"]).abs().groupby(
+        table["unique_id"]
+    ).transform("mean")
+    table.loc[table["region"] == 0, "y"] = table["f"] + size
+    report = report_on(table, features=["kind"])
+    assert report.to_frame("segments")["label"].tolist() == ["kind is <i>"]
+    assert "fail where kind is <i>" in report.verdict
+    assert "<i>" not in report.to_html()
+
+
+@pytest.mark.parametrize(
+    ("guarantee", "tone"), [("marginal", "take care"), ("pac", "in order")]
+)
+def test_one_rule_colours_the_verdicts_on_forecasts_and_on_tables(rng, guarantee, tone):
+    table = BetaConformalRegressor(Precomputed(), guarantee=guarantee)
+    table.fit(np.zeros(500), rng.normal(size=500))
+    for report in (
+        table.report(),
+        report_on(simulate(rng, cutoffs=10), guarantee=guarantee),
+    ):
+        assert f"Verdict: {tone}." in report.to_html()

@@ -188,3 +188,10 @@ def test_a_later_future_needs_no_cutoff_if_it_is_whole(tables):
     with pytest.warns(AssumptionWarning, match="Add the cutoff"):
         result = model.predict(later[:3].drop(columns="cutoff"))
     assert_array_equal(bounds(result), expected[:3])
+
+
+@pytest.mark.parametrize("sum_by", [None, ["unique_id"]])
+def test_the_first_holiday_gets_finite_bounds(tables, sum_by):
+    history, future = (on_dates(table, CLOCKS["B"]) for table in tables)
+    future = future.assign(ds=future["ds"] + pd.offsets.BDay())
+    assert np.isfinite(bounds(issue(history, future, sum_by=sum_by))).all()

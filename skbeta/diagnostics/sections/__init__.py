@@ -12,6 +12,7 @@ from . import (
     _categories,
     _checks,
     _coverage,
+    _forecast_review,
     _forecasts,
     _monitor,
     _opening,
@@ -76,8 +77,15 @@ TRACKED = Outline(
 FORECASTS = Outline(
     opening=_forecasts.opening,
     promise=_forecasts.promise,
-    body=[_forecasts.FLAGGED_SERIES, _forecasts.PAST_COVERAGE, _forecasts.ASSUMED],
-    details=[_forecasts.LAW],
+    body=[
+        _forecast_review.WIDTHS,
+        _forecast_review.REPLAY,
+        _segments.SECTION,
+        _forecasts.FLAGGED_SERIES,
+        _forecasts.PAST_COVERAGE,
+        _forecasts.ASSUMED,
+    ],
+    details=[_forecasts.LAW, _segments.DETAILS],
 )
 
 

@@ -50,12 +50,26 @@ def is_short_on_average(data: Figures) -> bool:
     return lowest < data["setup"]["confidence_level"] - PRECISION
 
 
+def is_over_risk(guarantee: str, risk: float, chance: float, *, is_short: bool) -> bool:
+    """Say whether this `chance` of under-covering, or a short mean, calls for care."""
+    return guarantee != "pac" and (is_short or chance > risk)
+
+
+def stricter_advice(risk: float) -> str:
+    """Return the advice for a chance of under-covering that is over the `risk`."""
+    return (
+        f"To hold that chance to {as_level(risk)}, ask for the stricter guarantee, which "
+        "widens the intervals."
+    )
+
+
 def _is_within_risk(data: Figures) -> bool:
     """Say whether every threshold under-covers no more often than the user accepts."""
-    setup = data["setup"]
-    return setup["guarantee"] == "pac" or (
-        not is_short_on_average(data)
-        and all(row["risk_0"] <= setup["risk"] for row in _in_use(data))
+    return not is_over_risk(
+        data["setup"]["guarantee"],
+        data["setup"]["risk"],
+        max(row["risk_0"] for row in _in_use(data)),
+        is_short=is_short_on_average(data),
     )
 
 
@@ -252,10 +266,7 @@ def _judge_fixed(data: Figures, promise: str) -> Iterator[Finding]:
     setup, saving = data["setup"], data["about"]["folds_saving"]
     if not _is_within_risk(data):
         text, parameters = as_sentence(promise), 'guarantee="pac"'
-        advice = (
-            f"To hold that chance to {as_level(setup['risk'])}, ask for the stricter "
-            "guarantee, which widens the intervals."
-        )
+        advice = stricter_advice(setup["risk"])
         if saving:
             advice += " With cv every row calibrates, so it costs less."
             parameters += ", cv=5"

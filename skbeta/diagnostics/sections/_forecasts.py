@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NotRequired
 
 import numpy as np
 
+from ...forecasts._review import ExampleFan, Replayed, TypicalWidth
 from ...forecasts._summary import GroupCoverage, TableSummary
 from .._blocks import (
     MOST_TIME_ROWS,
@@ -28,6 +29,7 @@ from .._blocks import (
 from .._figures import PRECISION, Figures
 from .._section import Finding, Records, Remark, Section, Severity, Verdict
 from .._style import BLUE, finish, level_line
+from ._coverage import is_over_risk, stricter_advice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,9 +45,12 @@ _MOST_MARKERS = 60
 
 
 class ForecastFigures(TableSummary):
-    """The summary of a fitted table, and the title of its report."""
+    """The summary of a fitted table, the title of its report, and what a review adds."""
 
     title: str | None
+    replay: NotRequired[Replayed | None]  #: these three are since format 4
+    widths: NotRequired[list[TypicalWidth]]
+    example: NotRequired[ExampleFan]
 
 
 def opening(data: Figures) -> list[str]:
@@ -73,15 +78,16 @@ def _next_cutoffs(panel: TableSummary) -> str:
 def promise(data: Figures) -> str:
     """Return what the next intervals promise, as a clause and a sentence."""
     panel = data["panel"]
+    mean, has_ties = percent(panel["mean_coverage"]), panel.get("has_ties")
     return (
-        f"the intervals of {_next_cutoffs(panel)} should cover about "
-        f"{percent(panel['mean_coverage'])}. The chance that they cover less than "
-        f"{as_level(panel['confidence_level'])} is "
-        f"{hedged(panel['chance_short'], 'estimated')}."
+        f"the intervals of {_next_cutoffs(panel)} should cover "
+        f"{f'{mean} or more' if has_ties else f'about {mean}'}. The chance that they cover "
+        f"less than {as_level(panel['confidence_level'])} is "
+        f"{hedged(panel['chance_short'], 'bound' if has_ties else 'estimated')}."
     )
 
 
-def _caution(severity: Severity, promise: str, found: str, advice: str) -> list[Finding]:
+def caution(severity: Severity, promise: str, found: str, advice: str) -> list[Finding]:
     """Return a finding that follows the promise, and keeps its advice beside any other."""
     text = f"{as_sentence(promise)} {found}"
     return [Verdict(severity, "caution", text, advice), Remark(severity, found, advice)]
@@ -96,9 +102,15 @@ def _write_flagged(data: Figures) -> Iterator[Block]:
         yield "None. No series misses more than chance explains, or has a jump in errors."
         return
     yield (
-        "These miss more often than chance explains, or their latest errors lie far "
-        "outside the intervals. Misses on one side only suggest a biased forecast."
+        "These series miss more often than chance explains, or have errors far outside "
+        "the intervals. Misses on one side only suggest a biased forecast."
     )
+    if any(each["reason"] == "absurd value" for each in panel["series"]):
+        yield (
+            "An absurd value is an error over ten times as large as the series' others, as "
+            "from a typing mistake or a forecast that blew up. It counts as a miss, but "
+            "does not widen the series' intervals. Correct it if it is wrong."
+        )
     rows = [
         [
             each["label"],
@@ -122,7 +134,7 @@ def _judge_flagged(data: Figures, promise: str) -> Iterator[Finding]:
             f"{counted(count, 'series needs', 'series need')} attention: {listed(names)}."
         )
         advice = "Check the data and the forecasts of those series."
-        yield from _caution(Severity.FLAGGED_SERIES, promise, found, advice)
+        yield from caution(Severity.FLAGGED_SERIES, promise, found, advice)
 
 
 def _table(heading: str, groups: list[GroupCoverage]) -> Table:
@@ -137,27 +149,31 @@ def _table(heading: str, groups: list[GroupCoverage]) -> Table:
     return Table([heading, "Forecasts", "Covered"], lines)
 
 
-def _draw(ax: "Axes", panel: TableSummary, *, by_step: bool) -> None:
-    """Draw the held-out coverage of the steps, or of the cutoffs on their dates."""
+def time_axis(ax: "Axes", times: list[float], *, dated: bool) -> np.ndarray:
+    """Set the ticks of an x-axis of dates or whole numbers, and return where times lie."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
     from matplotlib.ticker import MaxNLocator
 
+    if not dated:
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        return np.array(times)
+    locator = AutoDateLocator(minticks=3, maxticks=7)
+    ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    return np.array(times).astype("datetime64[ns]")
+
+
+def _draw(ax: "Axes", panel: TableSummary, *, by_step: bool) -> None:
+    """Draw the held-out coverage of the steps, or of the cutoffs on their dates."""
     groups = panel["steps"] if by_step else panel["cutoffs"]
-    x = np.array([float(each["label"]) for each in groups] if by_step else panel["times"])
-    dated = panel["dated"] and not by_step
+    x = [float(each["label"]) for each in groups] if by_step else panel["times"]
     ax.plot(
-        x.astype("datetime64[ns]") if dated else x,
+        time_axis(ax, x, dated=panel["dated"] and not by_step),
         [each["coverage"] for each in groups],
-        "o-" if x.size <= _MOST_MARKERS else ".",
+        "o-" if len(x) <= _MOST_MARKERS else ".",
         color=BLUE,
         markersize=4,
         label="Covered",
     )
-    if dated:
-        locator = AutoDateLocator(minticks=3, maxticks=7)
-        ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
-    else:
-        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     level_line(ax, panel["confidence_level"], vertical=False)
     finish(ax, "Step" if by_step else "Cutoff", "Coverage", "y")
 
@@ -170,9 +186,8 @@ def _write_past(data: Figures) -> Iterator[Block]:
     text = (
         f"Today's intervals would have covered {percent(covered)} of the past forecasts; "
         f"{percent(above)} of the true values lay above them, and "
-        f"{percent(max(1 - covered - above, 0))} below. That is no test, since they were "
-        "fitted to this past, with a margin for a future that differs. Look at the "
-        "differences in the tables, and use replay for a test."
+        f"{percent(max(1 - covered - above, 0))} below. The intervals were fitted to these "
+        "forecasts, so use the figures below to compare cutoffs, steps and sizes."
     )
     if 0 < (flawless := panel["flawless"]) < panel["series_count"]:
         text += f" Left out, for never having had an error: {flawless:,} of the series."
@@ -197,7 +212,7 @@ def _judge_past(data: Figures, promise: str) -> Iterator[Finding]:
         if missed > _BAD_CUTOFF * allowed and missed * latest["rows"] >= _FEWEST_MISSES:
             found = f"The latest cutoff, {latest['label']}, covered {percent(1 - missed)}."
             advice = "Find out what changed at the latest cutoff, and whether it will last."
-            yield from _caution(Severity.ALARM, promise, found, advice)
+            yield from caution(Severity.ALARM, promise, found, advice)
     if panel["flawless"] == panel["series_count"]:
         text = (
             "No forecast in the history has had an error, so the intervals have no width."
@@ -232,9 +247,10 @@ def _write_law(data: Figures) -> Iterator[Block]:
     yield (
         f"Coverage over {_next_cutoffs(panel)} has a 5% quantile of "
         f"{percent(panel['coverage_low'])} and a 95% quantile of "
-        f"{percent(panel['coverage_high'])}. Its law is estimated, not proved. The cutoff "
-        "is its unit, and given their overlap these are worth "
-        f"{panel['independent_rounds']:.1f} independent ones."
+        f"{percent(panel['coverage_high'])}. These figures are estimated, not proved, from "
+        "how coverage varied between cutoffs. Cutoffs whose forecasts share dates count "
+        f"for less: the history is worth {panel['independent_rounds']:.1f} independent "
+        "cutoffs."
     )
 
 
@@ -249,15 +265,25 @@ def _judge_law(data: Figures, promise: str) -> Iterator[Finding]:
     if panel["rise"] > _GROWING:
         found = "The errors have been growing, and may outgrow the allowance made for that."
         advice = "Check the forecasts for a bias or a missed trend."
-        yield from _caution(Severity.GROWING_ERRORS, promise, found, advice)
+        yield from caution(Severity.GROWING_ERRORS, promise, found, advice)
     if panel["independent_rounds"] < min(_FEW_INDEPENDENT, panel["rounds"]):
         found = "The cutoffs overlap so much that these figures are largely assumed."
         advice = "Add cutoffs that lie a whole horizon apart."
-        yield from _caution(Severity.DOUBTFUL_RISK, promise, found, advice)
-    advice = "Use them, and fit again as true values come in."
-    if panel["guarantee"] != "pac" and panel["chance_short"] > panel["risk"] + PRECISION:
-        advice += ' To hold that chance down, set guarantee="pac".'
-    yield Verdict(Severity.PROMISE, "good", as_sentence(promise), advice)
+        yield from caution(Severity.DOUBTFUL_RISK, promise, found, advice)
+    text, is_short = (
+        as_sentence(promise),
+        panel["mean_coverage"] < panel["confidence_level"] - PRECISION,
+    )
+    if is_over_risk(
+        panel["guarantee"], panel["risk"], panel["chance_short"], is_short=is_short
+    ):
+        code = 'model.set_params(guarantee="pac").fit(history)'
+        yield Verdict(
+            Severity.PROMISE, "caution", text, stricter_advice(panel["risk"]), code
+        )
+    else:
+        advice = "Use the intervals, and fit again as true values come in."
+        yield Verdict(Severity.PROMISE, "good", text, advice)
 
 
 def _law_records(data: Figures) -> Records:

@@ -13,9 +13,10 @@ benchmarks/findings/segments.py measures false findings and power.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
-from typing import Literal, NamedTuple, TypedDict
+from typing import Literal, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -48,6 +49,7 @@ from .._section import Finding, Records, Remark, Section, Severity, Verdict
 from ._candidates import (
     FEWEST_ROWS,
     Candidates,
+    Condition,
     SearchedColumn,
     candidates_of,
     searched_columns,
@@ -58,10 +60,16 @@ from ._remedies import Remedy, RemedyContext, remedies
 _PREDICTION_WEIGHT = 1 / 3
 #: In a large sample any segment differs a little. A finding is missed this many times as
 #: often as it should be: at level 0.9, it covers 87% or less.
-_MATERIAL_RATIO = 1.3
+MATERIAL_RATIO = 1.3
 #: The bounds on cost. A wide X keeps `_ROWS_ALWAYS_KEPT` rows whatever its cells number.
 _MOST_ROWS, _MOST_CELLS, _ROWS_ALWAYS_KEPT = 50_000, 5_000_000, 2_000
 _MOST_SUSPECTS, _MOST_FOUND = 300, 3
+
+
+#: A column to search, its share of the false findings, and the units that its tests count.
+WeightedColumn = tuple[SearchedColumn, float, IndependentUnits]
+#: From a segment's column, condition, rows and miss rate, to the ways to mend it.
+Advisor = Callable[[SearchedColumn, Condition, Mask, float], list[Remedy]]
 
 
 class Segment(TypedDict):
@@ -86,10 +94,11 @@ class SegmentSearch(TypedDict):
     #: What counted as independent; "unknown groups" are taken to be like calibration's.
     unit: Literal["rows", "groups", "unknown groups", "stretches"]
     units: int
+    by: NotRequired[list[str]]  #: for a table of forecasts, the columns searched
     found: list[Segment]
 
 
-class _Misses(NamedTuple):
+class Misses(NamedTuple):
     """Which rows were missed, by the intervals of one separate output or by all."""
 
     missed: Mask  #: of shape (rows,)
@@ -106,7 +115,8 @@ class _Suspect(NamedTuple):
     multiplier: float  #: the correction for the search, which `p_value` includes
     candidates: Candidates
     which: int
-    misses: _Misses
+    misses: Misses
+    units: IndependentUnits
 
 
 def _independent_units(solution: ThresholdSolution, test: Evaluation) -> IndependentUnits:
@@ -150,41 +160,43 @@ def _is_target(column: SearchedColumn, y: Floats) -> bool:
     return bool((values == y.reshape(len(y), -1).T).all(axis=1).any())
 
 
-def _suspects(candidates: Candidates, weight: float, misses: _Misses) -> Iterator[_Suspect]:
+def _suspects(
+    candidates: Candidates, weight: float, misses: Misses, units: IndependentUnits
+) -> Iterator[_Suspect]:
     rows, counts, rate = candidates.totals(), candidates.totals(misses.missed), misses.rate
     multiplier = rows.size / weight
     p_values = multiplier * binomial_p_value(counts, rows, rate)
-    material = counts >= _MATERIAL_RATIO * rate * rows
+    material = counts >= MATERIAL_RATIO * rate * rows
     for which in np.flatnonzero(material & (p_values <= SIGNIFICANCE)).tolist():
         seen = counts[which] / rows[which]
         divergence = special.rel_entr([seen, 1 - seen], [rate, 1 - rate]).sum()
         evidence = rows[which] * divergence - math.log(multiplier)
-        yield _Suspect(evidence, p_values[which], multiplier, candidates, which, misses)
+        yield _Suspect(
+            evidence, p_values[which], multiplier, candidates, which, misses, units
+        )
 
 
-def _p_value(suspect: _Suspect, rows: Mask, units: IndependentUnits) -> float:
+def _p_value(suspect: _Suspect, rows: Mask) -> float:
     missed, rate = suspect.misses.missed[rows], suspect.misses.rate
-    if missed.size < FEWEST_ROWS or missed.mean() < _MATERIAL_RATIO * rate:
+    if missed.size < FEWEST_ROWS or missed.mean() < MATERIAL_RATIO * rate:
         return 1.0
-    return suspect.multiplier * miss_rate_p_value(missed, units.take(rows), rate)
+    return suspect.multiplier * miss_rate_p_value(missed, suspect.units.take(rows), rate)
 
 
-def _confirmed(
-    suspects: list[_Suspect], units: IndependentUnits, m: int
-) -> Iterator[_Suspect]:
+def _confirmed(suspects: list[_Suspect], m: int) -> Iterator[_Suspect]:
     """Yield those that dependence does not explain, nor a segment that came before."""
     explained = np.zeros(m, dtype=bool)
     for suspect in sorted(suspects, key=lambda each: -each.evidence)[:_MOST_SUSPECTS]:
         members = suspect.candidates.members(suspect.which)
-        if _p_value(suspect, members & ~explained, units) > SIGNIFICANCE:
+        if _p_value(suspect, members & ~explained) > SIGNIFICANCE:
             continue
-        p_value = max(suspect.p_value, _p_value(suspect, members, units))
+        p_value = max(suspect.p_value, _p_value(suspect, members))
         if p_value <= SIGNIFICANCE:
             explained |= members
             yield suspect._replace(p_value=p_value)
 
 
-def _segment(found: _Suspect, context: RemedyContext) -> Segment:
+def _segment(found: _Suspect, advise: Advisor) -> Segment:
     candidates, (missed, _, output) = found.candidates, found.misses
     members, condition = candidates.members(found.which), candidates.condition(found.which)
     miss_rate = float(missed[members].mean())
@@ -195,8 +207,23 @@ def _segment(found: _Suspect, context: RemedyContext) -> Segment:
         "coverage": 1 - miss_rate,
         "coverage_elsewhere": 1 - float(missed[~members].mean()),
         "p_value": found.p_value,
-        "remedies": remedies(candidates.column, condition, members, miss_rate, context),
+        "remedies": advise(candidates.column, condition, members, miss_rate),
     }
+
+
+def find_segments(
+    columns: list[WeightedColumn], outputs: list[Misses], advise: Advisor
+) -> tuple[list[Segment], int]:
+    """Return the weak segments of these columns, and the number of segments tried."""
+    tried = 0
+    suspects: list[_Suspect] = []
+    for column, weight, units in columns:
+        candidates = candidates_of(column)
+        for misses in outputs:
+            tried += candidates.starts.size
+            suspects += _suspects(candidates, weight / len(outputs), misses, units)
+    found = islice(_confirmed(suspects, outputs[0].missed.size), _MOST_FOUND)
+    return [_segment(each, advise) for each in found], tried
 
 
 def search_segments(
@@ -212,7 +239,7 @@ def search_segments(
     kept = _affordable_rows(issued.rows.X, m)
     missed = ~test.covered.reshape(m, -1)[kept]  # of shape (rows, separate outputs)
     outputs = [
-        _Misses(each, max(allowed, each.mean()), name if separate else None)
+        Misses(each, max(allowed, each.mean()), name if separate else None)
         for each, name in zip(missed.T, names, strict=False)
     ]
     X, y = (
@@ -222,22 +249,17 @@ def search_segments(
     columns, width, column_code = searched_columns(X, missed.max(axis=1))
     predicted = _prediction_columns(issued.points[kept], names)
     share = _PREDICTION_WEIGHT if width else 1.0
-    weights = [(column, share / len(predicted)) for column in predicted]
-    weights += [(each, (1 - share) / width) for each in columns if not _is_target(each, y)]
-    tried = 0
-    suspects: list[_Suspect] = []
-    for column, weight in weights:
-        candidates = candidates_of(column)
-        for misses in outputs:
-            tried += candidates.starts.size
-            suspects += _suspects(candidates, weight / len(outputs), misses)
     units = _independent_units(solution, test).take(kept)
-    found = islice(_confirmed(suspects, units, kept.size), _MOST_FOUND)
+    weights = [(column, share / len(predicted), units) for column in predicted]
+    weights += [
+        (each, (1 - share) / width, units) for each in columns if not _is_target(each, y)
+    ]
     categories = np.zeros(m, np.intp)
     for code, rows in enumerate(test.members.values()):
         categories[rows] = code
     size = sum(part.solution.effective_size for part in parts.values()) / len(outputs)
     context = RemedyContext(solution, model, size, categories[kept], column_code)
+    found, tried = find_segments(weights, outputs, partial(remedies, context=context))
     return {
         "rows": kept.size,
         "columns": len(columns),
@@ -245,7 +267,7 @@ def search_segments(
         "candidates": tried,
         "unit": units.kind,
         "units": units.count(kept.size),
-        "found": [_segment(each, context) for each in found],
+        "found": found,
     }
 
 
@@ -259,28 +281,36 @@ def weak_segments(data: Figures) -> list[Segment]:
     return data["segments"]["found"] if "segments" in data else []
 
 
-def _searched(search: SegmentSearch, test_rows: int) -> str:
+def _rows_name(data: Figures) -> str:
+    return "past forecasts" if "panel" in data else "test rows"
+
+
+def _searched(search: SegmentSearch, data: Figures) -> str:
+    if "by" in search:
+        return f"A search by {listed(search['by'], most=8)}"
+    seen = tested(data)
     text = "A search by the predicted value"
     if search["columns"] < search["columns_in_all"]:
         text += f" and {search['columns']:,} of the {search['columns_in_all']:,} columns"
     elif search["columns"]:
         text += f" and {counted(search['columns'], 'column')}"
-    if search["rows"] < test_rows:
+    if seen and search["rows"] < seen["rows"]:
         text += f", on a sample of {search['rows']:,} test rows"
     return text
 
 
 def _write(data: Figures) -> Iterator[Block | UnlessAdvised]:
-    seen, search = tested(data), data.get("segments")
-    if not (seen and (search or seen["breakdowns"])):
+    search, is_table = data.get("segments"), "panel" not in data
+    seen = tested(data) if is_table else None
+    if not (seen and (search or seen["breakdowns"]) if is_table else search):
         return
     yield Heading("Where do the intervals fail?")
     if not search:
         yield "The guarantee is for all rows together. Weak segments were not searched for."
         return
-    searched, found = _searched(search, seen["rows"]), search["found"]
+    searched, found = _searched(search, data), search["found"]
     if not search["candidates"]:
-        yield "The test rows are too few, or too alike, to search for weak segments."
+        yield f"The {_rows_name(data)} are too few or too alike to search for segments."
     elif not found:
         yield (
             f"{searched} found no segment that is covered too seldom. A small or a mildly "
@@ -290,7 +320,7 @@ def _write(data: Figures) -> Iterator[Block | UnlessAdvised]:
         yield (
             f"{searched} found rows that are covered less often than luck explains. The "
             "guarantee is for all rows together, and promises these nothing. After mending "
-            "it, judge the result on fresh test rows."
+            "it, judge the result on fresh data."
         )
         rows = [[s["label"], f"{s['rows']:,}", percent(s["coverage"])] for s in found]
         yield Table(["Where", "Rows", "Covered"], rows)
@@ -311,11 +341,14 @@ def _write_details(data: Figures) -> Iterator[Block]:
         "unknown groups": "Each group's worth of rows counts as one row.",
         "stretches": f"{search['units']:,} stretches of time count as independent.",
     }
+    how = units[search["unit"]]
+    if "by" in search:
+        how = "Whole series or whole dates count as independent."
     proof = "" if search["unit"] in ("rows", "groups") else " That is measured, not proved."
     yield Heading("The search for weak segments")
     yield (
         f"{counted(search['candidates'], 'segment')} were tried on {search['rows']:,} "
-        f"test rows. {units[search['unit']]} Each p-value is multiplied up for the number "
+        f"{_rows_name(data)}. {how} Each p-value is multiplied up for the number "
         f"tried (Bonferroni), so the chance of any false finding is at most 5%.{proof}"
     )
     if rows := [[each["label"], as_p_value(each["p_value"])] for each in search["found"]]:
@@ -328,13 +361,15 @@ def _judge(data: Figures, promise: str) -> Iterator[Finding]:
     first, remedy = segments[0], segments[0]["remedies"][0]
     text = (
         f"The intervals fail where {first['label']}: they covered "
-        f"{percent(first['coverage'])} of those {first['rows']:,} test rows, and "
+        f"{percent(first['coverage'])} of those {first['rows']:,} {_rows_name(data)}, and "
         f"{percent(first['coverage_elsewhere'])} of the others."
     )
     yield Remark(Severity.WEAK_SEGMENT, text)
     if others := listed([segment["by"] for segment in segments[1:]]):
-        text += f" There is more of this by {others}."
-    text += f" {'Overall' if data['categories'] else 'Over all rows together'}, {promise}"
+        text += f" More weak segments, by {others}, are listed below."
+    text += (
+        f" {'Overall' if data.get('categories') else 'Over all rows together'}, {promise}"
+    )
     yield Verdict(Severity.WEAK_SEGMENT, "caution", text, remedy["text"], remedy["code"])
 
 
