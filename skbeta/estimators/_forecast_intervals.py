@@ -69,8 +69,9 @@ class ForecastIntervals(BaseEstimator):
         cutoff. ``["unique_id"]`` gives each series' total over the horizon,
         ``["region", "ds"]`` each region's by date, and ``[]`` the grand total.
     tails : {"symmetric", "equal", "lower", "upper"} or float, optional
-        By default the bounds lie equally far from the forecast; for small counts and for
-        values that are often zero, they follow each row's own skewed distribution.
+        The default, ``"symmetric"``, puts the bounds equally far from the forecast. For
+        small counts and for values that are often zero, it makes each tail of the row's
+        own skewed distribution equally unlikely.
         ``"equal"`` shares the misses equally between the sides, and a number gives the
         lower side's share. ``"lower"`` and ``"upper"`` give that bound alone.
     y_range : (float or None, float or None), optional

@@ -6,7 +6,7 @@ generalised linear model for all series (McCullagh and Nelder, 1989). With no ev
 against the forecast, the mean is the forecast.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,17 +34,24 @@ _LARGE_COUNT = 80
 #: The rows are weighted as if their squared coefficient of variation were this: for counts,
 #: beyond Poisson's; and for other values that are not zero.
 _COUNT_DISPERSION, _GAMMA_DISPERSION = 0.025, 0.3
-#: A value that is not a count is winsorised at this many times its mean.
-_LARGEST_RATIO = 3
-#: The ridge penalty of the coefficients: the inverse of their prior variance.
-_PENALTY = 4.0
+#: An amount is winsorised at this many times its mean, and a count at this many times its
+#: mean plus 1.
+_LARGEST_RATIO, _LARGEST_COUNT = 3, 15
+#: One forecast of a count departs from the usual only if it does with this much added.
+_ROW_OFFSET = 4
+#: However steady the past forecasts were, a log ratio this small is no departure.
+_LEAST_DEPARTURE = 0.2
+#: The candidates for the ridge penalties, which are the inverses of prior variances: of the
+#: slopes and the features' effects, and of the seasons' effects. The first is the default.
+_PENALTIES = (4, 4), (4, 100), (4, 1e6), (400, 1e6)
 #: The coefficients for the history's own rows are cross-fitted on this many blocks of time.
 _BLOCKS = 5
 #: The steps of Fisher scoring, which are damped to move no log mean by more than this.
 _MOST_ITERATIONS, _LONGEST_MOVE, _TOLERANCE = 30, 3.0, 0.02
 
-#: From the linear predictor and y, to each row's score and its Fisher information.
-Likelihood = Callable[[Floats, Floats], tuple[Floats, Floats]]
+#: From the linear predictor and y to each row's log-likelihood, but for a constant; its
+#: slope; and its Fisher information.
+Likelihood = Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
 
 
 @stored("series levels")
@@ -69,37 +76,60 @@ def choose_family(y: Floats, support: Support) -> type[Family]:
     return ZeroInflatedGamma if 0 in support.masses else Errors
 
 
-def _count_likelihood(log_means: Floats, y: Floats) -> tuple[Floats, Floats]:
+def _winsorised(counts: Floats, means: Floats) -> Floats:
+    return np.minimum(counts, _LARGEST_COUNT * (means + 1))
+
+
+def _count_likelihood(log_means: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
     means = np.exp(log_means)
-    weights = 1 / (1 + _COUNT_DISPERSION * means)
-    return (y - means) * weights, means * weights
+    weights, kept = 1 / (1 + _COUNT_DISPERSION * means), _winsorised(y, means)
+    logs = y * log_means + (y + 1 / _COUNT_DISPERSION) * np.log(weights)
+    return logs, (kept - means) * weights, means * weights
 
 
-def _gamma_likelihood(log_means: Floats, y: Floats) -> tuple[Floats, Floats]:
-    weights = (y > 0) / _GAMMA_DISPERSION
-    return (np.minimum(y * np.exp(-log_means), _LARGEST_RATIO) - 1) * weights, weights
+def _gamma_likelihood(log_means: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
+    weights, ratios = (y > 0) / _GAMMA_DISPERSION, y * np.exp(-log_means)
+    kept = np.minimum(ratios, _LARGEST_RATIO)
+    beyond = _LARGEST_RATIO * np.log(np.maximum(ratios / _LARGEST_RATIO, 1))
+    return -(log_means + kept + beyond) * weights, (kept - 1) * weights, weights
 
 
-def _logistic_likelihood(log_odds: Floats, y: Floats) -> tuple[Floats, Floats]:
+def _logistic_likelihood(log_odds: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
     chances = special.expit(log_odds)
-    return (y > 0) - chances, chances * (1 - chances)
+    logs = special.log_expit(np.where(y > 0, log_odds, -log_odds))
+    return logs, (y > 0) - chances, chances * (1 - chances)
 
 
-def _fisher_scoring(
-    X: Floats, offset: Floats, y: Floats, likelihood: Likelihood, start: Floats
-) -> Floats:
-    """Return the coefficients of a ridge-penalised generalised linear model."""
-    coefficients, penalty = start, _PENALTY * np.eye(start.size)
-    for _ in range(_MOST_ITERATIONS):
-        score, information = likelihood(offset + X @ coefficients, y)
-        move = np.linalg.solve(
-            (X.T * information) @ X + penalty, X.T @ score - penalty @ coefficients
-        )
-        longest = np.abs(X @ move).max(initial=0)
-        coefficients = coefficients + move / max(longest / _LONGEST_MOVE, 1)
-        if longest < _TOLERANCE:
-            break
-    return coefficients
+class _Regression(NamedTuple):
+    """A ridge-penalised generalised linear model, on the rows that it is fitted to."""
+
+    X: Floats  #: (rows, columns)
+    offset: Floats  #: (rows,)
+    y: Floats  #: (rows,)
+    likelihood: Likelihood
+
+    def take(self, rows: Mask) -> "_Regression":
+        """Return the regression on some of the rows."""
+        return self._replace(X=self.X[rows], offset=self.offset[rows], y=self.y[rows])
+
+    def at(self, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return what the `likelihood` gives at these coefficients."""
+        return self.likelihood(self.offset + self.X @ coefficients, self.y)
+
+    def solve(self, penalties: Floats, start: Floats) -> Floats:
+        """Return the coefficients, by Fisher scoring."""
+        X, coefficients = self.X, start
+        for _ in range(_MOST_ITERATIONS):
+            _, slope, information = self.at(coefficients)
+            move = np.linalg.solve(
+                (X.T * information) @ X + np.diag(penalties),
+                X.T @ slope - penalties * coefficients,
+            )
+            longest = np.abs(X @ move).max(initial=0)
+            coefficients = coefficients + move / max(longest / _LONGEST_MOVE, 1)
+            if longest < _TOLERANCE:
+                break
+        return coefficients
 
 
 def _cross_fit(
@@ -108,21 +138,31 @@ def _cross_fit(
     """Fit to `some` rows; also return each row's predictor from the other blocks of time.
 
     All series share a good or a bad week, so a mean that was fitted to that week would
-    make its residuals look smaller than the next week's.
+    make its residuals look smaller than the next week's. For the same reason, one stormy
+    Monday can look like an effect of Mondays. So the penalties rise for as long as that
+    makes the blocks likelier when they are left out.
     """
-    X, time, ranges = columns.matrix(some), columns.time[some], columns.ranges(some)
-    held_out, offset, y = offset.copy(), offset[some], y[some]
-    whole = _fisher_scoring(X, offset, y, likelihood, np.zeros(X.shape[1]))
-    dates = np.cumsum(np.bincount(columns.time, minlength=len(columns.seasons)) > 0)
+    regression = _Regression(columns.matrix(some), offset[some], y[some], likelihood)
+    (times, seasons), width = columns.seasons.shape, regression.X.shape[1]
+    dates = np.cumsum(np.bincount(columns.time, minlength=times) > 0)
     blocks = np.maximum(dates - 1, 0) * _BLOCKS // dates[-1]
-    fits = np.tile(whole, (_BLOCKS, 1))
-    for block in np.unique(blocks):
-        others = blocks[time] != block
-        fits[block] = _fisher_scoring(
-            X[others], offset[others], y[others], likelihood, whole
+    masks = blocks[columns.time[some]] == np.arange(_BLOCKS)[:, None]
+    folds = [(regression.take(~own), regression.take(own)) for own in masks]
+    best, whole, fits = -np.inf, np.zeros(width), np.zeros((_BLOCKS, width))
+    for others, seasonal in _PENALTIES if seasons else (_PENALTIES[0], _PENALTIES[-1]):
+        penalties = np.repeat(
+            [_PENALTIES[0][0], others, seasonal], [1, width - 1 - seasons, seasons]
         )
-    held_out += columns.times(fits, blocks, ranges)
-    return LinearPredictor(whole, ranges), held_out
+        trial = regression.solve(penalties, whole)
+        trials = np.array([training.solve(penalties, trial) for training, _ in folds])
+        found = sum(
+            own.at(each)[0].sum() for (_, own), each in zip(folds, trials, strict=True)
+        )
+        if found <= best:
+            break
+        best, whole, fits = found, trial, trials
+    ranges = columns.ranges(some)
+    return LinearPredictor(whole, ranges), offset + columns.times(fits, blocks, ranges)
 
 
 def _regressors(
@@ -140,21 +180,30 @@ def _regressors(
     return Columns(numbers, rows.features, seasons, rows.time), offset
 
 
-def _path_growth(
-    rows: ForecastRows, sizes: Floats, horizon: float, *, is_count: bool
-) -> tuple[Floats, Floats]:
-    """Return how far each row's path is forecast over what is usual for its series.
+def _departures(
+    rows: ForecastRows,
+    levels: Levels,
+    sizes: Floats,
+    horizon: float,
+    *,
+    is_count: bool,
+    row_range: Sequence[float] | Floats = (-np.inf, np.inf),
+) -> list[Floats]:
+    """Return how far each row, and each row's path, is forecast from what is usual.
 
-    That is ``log(1 + (mean forecast - usual) / base)``, which comes with the base: the
-    usual forecast, in `sizes` of shape (series,), and an offset. Steps that a path lacks
-    of the `horizon` count as usual.
+    Both are log ratios, of shape (rows,). The usual forecast for one period is in `sizes`,
+    of shape (series,). Both sides get an offset, so that noise in small values is no
+    departure. In a path, a row counts only within the `row_range`, and steps that the path
+    lacks of the `horizon` count as usual.
     """
-    paths = rows.paths()
-    change = np.abs(rows.forecast) / rows.periods - sizes[rows.series]
-    change = np.add.reduceat(change, paths.firsts) / np.maximum(paths.lengths, horizon)
-    base = sizes[rows.series[paths.firsts]] * (1 + _LARGE_OFFSET) + is_count
-    growth = np.log1p(np.divide(change, base, out=np.zeros(base.size), where=base > 0))
-    return growth.repeat(paths.lengths), base.repeat(paths.lengths)
+    paths, usual = rows.paths(), sizes[rows.series]
+    base = usual + _LARGE_OFFSET * levels.mean
+    row_base = base + _ROW_OFFSET * is_count
+    change = np.maximum(rows.forecast, 0) / rows.periods - usual
+    kept = np.clip(change / row_base, *np.expm1(row_range)) * row_base
+    of_path = np.add.reduceat(kept, paths.firsts) / np.maximum(paths.lengths, horizon)
+    of_path = of_path.repeat(paths.lengths) / (base + is_count)
+    return [np.log1p(change / row_base), np.log1p(of_path)]
 
 
 @stored("mean regression")
@@ -164,29 +213,51 @@ class MeanRegression(NamedTuple):
     log_mean: LinearPredictor
     log_odds: LinearPredictor | None  #: of a value that is not zero; counts need none
     horizon: float  #: the usual number of rows in a path
-    growth_range: Floats  #: (2,) the least and the greatest `_path_growth` in the history
+    departures_seen: Floats  #: (2, 2) the range of each of the history's `_departures`
+    usual_chance: float  #: of a value that is not zero
 
-    def foreseen_levels(self, rows: ForecastRows, levels: Levels, sizes: Floats) -> Levels:
-        """Return the rows' levels, moved where a path is unlike any in the history.
+    def belief(self, rows: ForecastRows, levels: Levels, sizes: Floats) -> Floats:
+        """Return how far each forecast is believed: up to 1 in a rise, and -1 in a fall.
 
-        The regression may have learned that forecasts vary by noise alone, but it knows
-        nothing of a peak like this one. So beyond the range seen the forecast is believed.
-        `sizes`, of shape (series,), are the usual forecasts for one period.
+        The regression may have learned that forecasts vary by noise alone. But it knows
+        nothing of a peak or a closure that is unlike any in the history. `sizes` are as
+        for `_departures`.
         """
-        is_count = self.log_odds is None
-        growth, base = _path_growth(rows, sizes, self.horizon, is_count=is_count)
-        factors = np.exp(firm_threshold(growth, *self.growth_range))
-        # A rise is added, since the level may have been all but 0.
-        rise = np.maximum(factors - 1, 0) * base
-        return levels._replace(mean=levels.mean * np.minimum(factors, 1) + rise)
+        departures = _departures(
+            rows,
+            levels,
+            sizes,
+            self.horizon,
+            is_count=self.log_odds is None,
+            row_range=self.departures_seen[0],
+        )
+        of_row, of_path = (
+            firm_threshold(each, *seen) / np.where(each, np.abs(each), 1)
+            for each, seen in zip(departures, self.departures_seen, strict=True)
+        )
+        return np.where(
+            (of_row * of_path < 0) | (abs(of_row) > abs(of_path)), of_row, of_path
+        )
 
-    def centres(self, rows: ForecastRows, levels: Levels, seasons: Floats) -> Centres:
-        """Return the centres of new rows."""
+    def centres(
+        self, rows: ForecastRows, levels: Levels, seasons: Floats, belief: Floats
+    ) -> Centres:
+        """Return the centres of new rows, given the `belief` in their forecasts."""
         columns, offset = _regressors(rows, levels, seasons, is_count=self.log_odds is None)
-        means = chances = np.exp(offset + self.log_mean.of(columns))
+        points, chances = np.exp(offset + self.log_mean.of(columns)), np.ones(offset.size)
         if self.log_odds is not None:
             chances = special.expit(special.logit(levels.share) + self.log_odds.of(columns))
-        return Centres(means, chances, levels.doubt)
+        means = points * chances
+        factors = (np.maximum(rows.forecast, _SMALL_OFFSET * means) / means) ** np.abs(
+            belief
+        )
+        # In a path that rises, a forecast of 0 is still noise.
+        means *= np.where((belief > 0) & (rows.forecast <= 0), 1, factors)
+        if self.log_odds is None:
+            return Centres(means, chances, levels.doubt)
+        chances = np.where(belief < 0, np.minimum(means / points, chances), chances)
+        chances = np.maximum(chances, belief * self.usual_chance)
+        return Centres(means / chances, chances, levels.doubt)
 
 
 def fit_means(
@@ -207,7 +278,13 @@ def fit_means(
         centres = centres._replace(chance=special.expit(held_out))
     kind = NegativeBinomial if is_count else ZeroInflatedGamma
     horizon = float(np.median(rows.paths().lengths))
-    growth, _ = _path_growth(rows, sizes, horizon, is_count=is_count)
-    seen = np.array([growth.min(initial=0), growth.max(initial=0)])
-    regression = MeanRegression(log_mean, log_odds, horizon, seen)
+    departures = _departures(rows, levels, sizes, horizon, is_count=is_count)
+    seen = np.array(
+        [
+            [each.min(initial=-_LEAST_DEPARTURE), each.max(initial=_LEAST_DEPARTURE)]
+            for each in departures
+        ]
+    )
+    regression = MeanRegression(log_mean, log_odds, horizon, seen, float(np.mean(y > 0)))
+    y = _winsorised(y, centres.point) if is_count else y
     return regression, kind.fitted_to(centres.take(some), y[some]), centres

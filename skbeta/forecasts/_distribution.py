@@ -78,7 +78,11 @@ def distribution_of(
     distributions = RowDistributions(
         ForecastTransform(support),
         prediction.take(table.result_order()),
-        EmpiricalCdfs.of_sample(scores, np.zeros(scores.size, dtype=bool)),
+        EmpiricalCdfs.of_sample(
+            scores,
+            np.zeros(scores.size, dtype=bool),
+            unseen_share=1 / (history.scores.size + 1),
+        ),
         cdf_index=np.zeros(1, dtype=np.intp),
         loc=np.zeros(1),
         scale=np.ones(1),

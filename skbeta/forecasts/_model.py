@@ -35,6 +35,11 @@ _LEVEL_HALF_LIFE = 12.0
 _PSEUDO_COUNT = 0.5
 #: Such a value has this quantile of the other series' sizes.
 _SMALL_SIZE = 0.1
+#: A far tail of a working distribution rests on no data. So no value is over this many
+#: times the largest of the history, which itself is passed by one like row in n + 1.
+_CEILING = 3
+#: The mean size of a standard normal residual.
+_NORMAL_SIZE = np.sqrt(2 / np.pi)
 #: A share of values that is under this is rounding error.
 _NO_SHARE = 1e-9
 
@@ -46,10 +51,12 @@ class RowModels(NamedTuple):
     family: Family
     centres: Centres
     scale: RowScale
+    ceilings: Floats  #: (rows,)
 
     def take(self, rows: Ints | Mask | slice) -> "RowModels":
         """Return the models of some of the rows."""
-        return RowModels(self.family, self.centres.take(rows), self.scale.take(rows))
+        centres, scale = self.centres.take(rows), self.scale.take(rows)
+        return RowModels(self.family, centres, scale, self.ceilings[rows])
 
     def scores(self, y: Floats) -> Floats:
         """Return the score of each true value; of a tie, that which is nearest to 0."""
@@ -57,7 +64,8 @@ class RowModels(NamedTuple):
 
     def values(self, scores: Floats) -> Floats:
         """Return the true value at each row's score, or at one score for all rows."""
-        return values_of(self.family, self.centres, self.scale.residuals(scores))
+        values = values_of(self.family, self.centres, self.scale.residuals(scores))
+        return np.minimum(values, self.ceilings)
 
 
 def around_forecasts(rows: ForecastRows) -> Centres:
@@ -70,6 +78,22 @@ def mean_forecasts(rows: ForecastRows, codes: Ints, count: int = 0) -> Floats:
     return means_by(codes, np.abs(rows.forecast) / rows.periods, count)
 
 
+def _widen_to_forecasts(
+    scale: Floats, family: Family, centres: Centres, forecasts: Floats, belief: Floats
+) -> None:
+    """Raise the `scale` of rows whose forecast is unlike any before; all are (rows,).
+
+    A series that was calm need not be so on such a day. And a forecast that is believed
+    only in part may be right, so the scale grows by half of its distance from the centre.
+    """
+    rows = np.flatnonzero(belief)
+    values = np.maximum(forecasts[rows], 0)
+    values = np.rint(values) if isinstance(family, NegativeBinomial) else values
+    distance = np.abs(np.clip(0, *family.residuals(centres.take(rows), values)))
+    wanted = (_NORMAL_SIZE + distance / 2) * np.minimum(2 * np.abs(belief[rows]), 1)
+    scale[rows] = np.maximum(scale[rows], wanted)
+
+
 @stored("forecast model")
 class ForecastModel(NamedTuple):
     """The model for the next cutoff. Arrays by series end with an entry for new ones."""
@@ -80,18 +104,19 @@ class ForecastModel(NamedTuple):
     family: Family
     means: MeanRegression | None  #: None for `Errors`
     scale: Scale
+    ceiling: float  #: on the values of rows like the history's; `Errors` has none
 
     def of(self, rows: ForecastRows, positions: Ints) -> RowModels:
         """Return the models of new rows; `positions` has each series' code, or -1.
 
         A new series takes its level from its forecasts. So does one that was all zeros and
-        is now forecast to start, unless it is a count: among those, that is no news.
+        is now forecast to start, unless the regression for the means sees to that.
         """
         own, before = (
             mean_forecasts(rows, rows.series, positions.size),
             self.levels.take(positions),
         )
-        if not isinstance(self.family, NegativeBinomial):
+        if self.means is None:
             was_zero = (self.sizes[positions] == 0) & (before.doubt == 1)
             positions = np.where(
                 was_zero & (own > _SMALL_SIZE * before.mean), -1, positions
@@ -100,12 +125,14 @@ class ForecastModel(NamedTuple):
         levels.mean[is_new] = np.maximum(levels.mean, own)[is_new]
         levels, seasons = levels.take(rows.series), self.seasons.indicators(rows.clock)
         centres = around_forecasts(rows)
+        scale = self.scale.of(rows, levels.mean, seasons, positions)
         if self.means is not None:
             usual = np.where(is_new, own, self.sizes[positions])
-            levels = self.means.foreseen_levels(rows, levels, usual)
-            centres = self.means.centres(rows, levels, seasons)
-        scale = self.scale.of(rows, levels.mean, seasons, positions)
-        return RowModels(self.family, centres, scale)
+            belief = self.means.belief(rows, levels, usual)
+            centres = self.means.centres(rows, levels, seasons, belief)
+            _widen_to_forecasts(scale.scale, self.family, centres, rows.forecast, belief)
+        ceilings = self.ceiling * np.rint(self.scale.growth(rows))
+        return RowModels(self.family, centres, scale, ceilings)
 
 
 def _steady_draws(keys: Floats, origins: Ints) -> Floats:
@@ -201,5 +228,6 @@ def fit_model(
     signs, mean_size = 1.0 * (lowest > 0) - (highest < 0), mean_sizes(lowest, highest)
     residuals = Residuals(rows, levels.mean, indicators, signs, mean_size, kind is Errors)
     fitted = fit_scale(residuals, held_out, origins, sizes, flawless)
-    model = ForecastModel(seasons, sizes, latest, family, means, fitted.scale)
+    ceiling = np.inf if kind is Errors else _CEILING * float(rows.y.max())
+    model = ForecastModel(seasons, sizes, latest, family, means, fitted.scale, ceiling)
     return model, HeldOutResiduals(lowest, highest, fitted.held_out, fitted.origin_levels)

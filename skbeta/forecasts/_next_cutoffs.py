@@ -100,6 +100,11 @@ class PastWindows(NamedTuple):
         )
         return root + 1e-10  # on the safe side of the solver's tolerance
 
+    def shifts(self, chances: Floats) -> Floats:
+        """Return the quantiles of the random shift."""
+        t = special.stdtrit(self.freedom, chances)
+        return self.optimism + self.trend + self.spread * t
+
     def drifted(self, variance: float) -> "PastWindows":
         """Return the windows, with this much more variance in their shift."""
         return self._replace(spread=math.sqrt(self.spread**2 + variance))

@@ -21,9 +21,10 @@ _OFFSET = 0.1
 #: One residual is winsorised at this many times the mean of its series.
 _LARGEST_RATIO = 8.0
 #: The ridge penalties, in rows, of the slopes and of the features' effects.
-_SLOPE_PENALTY, _FEATURE_PENALTY = 2.0, 4.0
-#: The regression and the profile are fitted in turn, this many times.
-_ITERATIONS = 4
+_SLOPE_PENALTY, _FEATURE_PENALTY = 2.0, 2.0
+#: The regression takes this many steps, and the profile one for every two. The first ones
+#: regress logarithms, since Fisher scoring overshoots an effect that is far too small.
+_ITERATIONS, _LOG_ITERATIONS = 8, 2
 #: Before any data, errors grow with this power of the forecast over the level, and a
 #: total's with this power of its number of periods.
 _FORECAST_POWER, _LENGTH_POWER = 0.5, 0.75
@@ -238,23 +239,28 @@ def fit_pooled_scale(residuals: Residuals) -> tuple[PooledScale, float]:
         prior,
     )
 
-    def relative() -> tuple[Floats, Floats]:
+    def relative(largest: float = _LARGEST_RATIO) -> tuple[Floats, Floats]:
         """Return the log mean of each series over its scale, and each row over both."""
         ratios = sizes * np.exp(-X @ coefficients - profile.of(rows, seasons))
         means = members @ ratios
-        ratios = np.minimum(ratios / means[series], _LARGEST_RATIO)
+        ratios = np.minimum(ratios / means[series], largest)
         return np.log(means), ratios / (members @ ratios)[series]
 
-    for _ in range(_ITERATIONS):
-        log_means, ratios = relative()
+    for iteration in range(_ITERATIONS):
+        if iteration < _LOG_ITERATIONS:
+            log_means, ratios = relative(largest=np.inf)
+            working = np.log(ratios + _OFFSET)
+        else:
+            log_means, working = relative()
         weighted = between.T / _variance(log_means)
-        gradient = within.T @ (ratios - 1) / ERROR_NOISE + weighted @ log_means
+        gradient = within.T @ working / ERROR_NOISE + weighted @ log_means
         gradient -= penalty * (coefficients - prior)
         move = np.linalg.solve(information + weighted @ between, gradient)
         coefficients = coefficients + move
-        log_means, ratios = relative()
-        correlation = _path_correlation(rows, signs * ratios)
-        profile = _fit_profile(rows, ratios, seasons, profile, correlation)
+        if iteration % 2:
+            _, ratios = relative()
+            correlation = _path_correlation(rows, signs * ratios)
+            profile = _fit_profile(rows, ratios, seasons, profile, correlation)
     log_means, _ = relative()
     coefficients[0] += log_means.mean()
     regression = LinearPredictor(coefficients, columns.ranges(slice(None)))

@@ -40,7 +40,7 @@ class Replayed(TypedDict):
 
 
 class TypicalWidth(TypedDict):
-    """The medians of the latest forecasts of some series, and of today's bounds on them."""
+    """Among the latest forecasts of some series, the one with the median width today."""
 
     series: int
     forecast: float
@@ -158,16 +158,17 @@ class Review:
         present = np.unique(rows.series)
         classes = size_classes(mean_forecasts(rows, rows.series), present)[rows.series]
         found: list[TypicalWidth] = []
-        for own in (classes == each for each in np.unique(classes)):
-            forecast, low, high, width = (
-                float(np.quantile(values[own], 0.5, method="lower"))
-                for values in (rows.forecast, lower, upper, upper - lower)
-            )
-            count = np.unique(rows.series[own]).size
+        for own in (np.flatnonzero(classes == each) for each in np.unique(classes)):
+            widths = (upper - lower)[own]
+            row = own[np.lexsort([rows.forecast[own], widths])[(own.size - 1) // 2]]
             found.append(
-                TypicalWidth(
-                    series=count, forecast=forecast, lower=low, upper=high, width=width
-                )
+                {
+                    "series": np.unique(rows.series[own]).size,
+                    "forecast": float(rows.forecast[row]),
+                    "lower": float(lower[row]),
+                    "upper": float(upper[row]),
+                    "width": float(upper[row] - lower[row]),
+                }
             )
         return found
 
@@ -208,6 +209,7 @@ class Review:
             if name == "weekday"
             else codes[rows.time]
             for name, codes in calendar_columns(rows.clock, self._rule).items()
+            if np.all(rows.periods == 1)  # a total over time has no weekday
         }
         by_series = {"the series' mean forecast": history.sizes[rows.series] * rows.periods}
         by_series |= {name: v[rows.place] for name, v in self._sample.features.items()}

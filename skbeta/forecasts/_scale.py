@@ -178,6 +178,19 @@ class Scale(NamedTuple):
     pooled: PooledScale
     factors: Floats  #: (series + 1,) with the common level in them
     exponents: Floats  #: (series + 1,) see `RowScale`
+    largest_residual: float  #: of the history
+    largest_forecast: float
+
+    def growth(self, rows: ForecastRows) -> Floats:
+        """Return each forecast over the largest of the history, or 1 if that is more."""
+        return np.maximum(np.abs(rows.forecast) / (self.largest_forecast or np.inf), 1)
+
+    def capped(self, scale: Floats, rows: ForecastRows) -> Floats:
+        """Return the rows' scales, with none over the largest residual that was seen.
+
+        Effects multiply, so a rare mix of features could otherwise give any size.
+        """
+        return np.minimum(scale, self.largest_residual * self.growth(rows))
 
     def of(
         self, rows: ForecastRows, levels: Floats, seasons: Floats, positions: Ints
@@ -185,7 +198,7 @@ class Scale(NamedTuple):
         """Return the scale of new rows; `positions` has each series' code, or -1."""
         series = positions[rows.series]
         scale = self.pooled.of(rows, levels, seasons) * self.factors[series]
-        return RowScale(scale, self.exponents[series])
+        return RowScale(self.capped(scale, rows), self.exponents[series])
 
 
 class FittedScale(NamedTuple):
@@ -231,8 +244,7 @@ def fit_scale(
     factors, exponents = shrinkage.factors(Means(*latest))
     factors *= past.common(shrinkage.common_half_life)[1]
     then = past.held_out_factors(shrinkage)
-    return FittedScale(
-        Scale(pooled, factors, exponents),
-        then._replace(scale=then.scale * expected),
-        past.by_origin(rows, origins),
-    )
+    largest = float(residuals.sizes.max()), float(np.abs(rows.forecast).max())
+    scale = Scale(pooled, factors, exponents, *largest)
+    then = then._replace(scale=scale.capped(then.scale * expected, rows))
+    return FittedScale(scale, then, past.by_origin(rows, origins))

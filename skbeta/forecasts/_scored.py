@@ -10,7 +10,9 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import constants
 
+from .._stats._design_effect import midpoints
 from .._storage._codec import stored
 from .._types import Floats, Ints, Mask
 from ..assumptions._rank_laws import CoverageGoal, make_goal
@@ -42,7 +44,9 @@ _EXTRA_SHARE, _EXTRA_STEPS = 0.5, 2
 #: Separate tails move the origins by this many times the jackknife's distance. A bias that
 #: lasts makes few origins look more alike than they are.
 _CENTRE_ALLOWANCE = 2
-#: A distribution is widened as its central interval of this level is, on average.
+#: A distribution has at least this many scores, which meet this many factors. These are
+#: from the shift that is fitted for this goal.
+_FEWEST_DRAWS, _FACTORS = 2000, 40
 _DISTRIBUTION_GOAL = make_goal(0.9, "marginal", 0.1)
 #: An origin's centre is its mean, with the scores winsorised at these quantiles.
 _WINSORISED = 0.05, 0.95
@@ -166,6 +170,18 @@ class ScoredHistory(NamedTuple):
         centres = means_by(origins, z.clip(*np.quantile(z, _WINSORISED)))[origins]
         return np.arcsinh(z + share * (centres - centres.mean()))
 
+    def _windows(self, scores: Floats, goal: CoverageGoal, window: int) -> PastWindows:
+        assert self.model is not None
+        return fit_windows(
+            scores,
+            self.score_origins,
+            self.origins,
+            goal,
+            window=window,
+            steps=self.steps.size,
+            correlation=self.model.scale.pooled.correlation,
+        )
+
     def thresholds(self, goal: CoverageGoal) -> Thresholds:
         """Return the thresholds for the goal; infinite if the history is too short."""
         values, tails = np.full(2, np.inf), self.settings.tails
@@ -179,23 +195,26 @@ class ScoredHistory(NamedTuple):
             excess = np.maximum(excess, outward - quantile)
         if self.model is None:
             return Thresholds(values)
-        windows = fit_windows(
-            excess,
-            self.score_origins,
-            self.origins,
-            goal,
-            window=self.settings.window,
-            steps=self.steps.size,
-            correlation=self.model.scale.pooled.correlation,
-        )
+        windows = self._windows(excess, goal, self.settings.window)
         return with_margin(values, windows, goal, tails)
 
     def distribution_scores(self) -> Floats:
-        """Return scores whose empirical distribution is that of the next origin's."""
-        z = np.sinh(self._recentred(follows_bias=True, is_pac=False))
-        equal_tails = self._replace(settings=self.settings._replace(tails=0.5, window=1))
-        margin, median = equal_tails.thresholds(_DISTRIBUTION_GOAL).margin, np.median(z)
-        return np.arcsinh(median + (z - median) * math.exp(max(margin, 0)))
+        """Return scores whose empirical distribution is that of the next origin's.
+
+        As in the law of coverage, each past score's distance from the median is multiplied
+        by factors from the random shift. Few scores are repeated, to meet many factors.
+        """
+        z = np.sort(np.sinh(self._recentred(follows_bias=True, is_pac=False)))
+        if self.model is None:
+            return z
+        median = np.median(z)
+        sizes = np.arcsinh(np.abs(np.sinh(self.scores) - median))
+        windows = self._windows(sizes, _DISTRIBUTION_GOAL, window=1)
+        z = z.repeat(math.ceil(_FEWEST_DRAWS / z.size))
+        # The multiples of the golden ratio spread the factors evenly along the scores.
+        which = (np.arange(z.size) * constants.golden % 1 * _FACTORS).astype(np.intp)
+        factors = np.exp(windows.shifts(midpoints(_FACTORS)))
+        return np.arcsinh(median + (z - median) * factors[which])
 
     def unsupported(self, rows: ForecastRows, positions: Ints) -> Mask:
         """Return the rows that the history says nothing of; `positions` as in `bounds`."""
@@ -213,7 +232,9 @@ class ScoredHistory(NamedTuple):
             rows = rows._replace(forecast=np.where(missing, usual, rows.forecast))
         if self.model is None:
             ones = np.ones(rows.y.size)
-            return RowModels(Errors(), around_forecasts(rows), RowScale(0 * ones, ones))
+            return RowModels(
+                Errors(), around_forecasts(rows), RowScale(0 * ones, ones), np.inf * ones
+            )
         return self.model.of(rows, np.where(np.isnan(self.sizes[positions]), -1, positions))
 
     def _drift_margins(
@@ -238,6 +259,7 @@ class ScoredHistory(NamedTuple):
         """
         models = self.row_models(rows, positions)
         slack = ROUNDING * np.abs(rows.forecast) * isinstance(models.family, Errors)
+        has_floor = self.support.is_nonnegative and not isinstance(models.family, Errors)
         supported = ~self.unsupported(rows, positions)
         bounds = np.empty((2, len(goals), rows.y.size))
         bounds[0], bounds[1] = -np.inf, np.inf
@@ -247,6 +269,8 @@ class ScoredHistory(NamedTuple):
             for j, side in enumerate((-1, 1)):
                 if np.isfinite(thresholds.values[j]):
                     values = models.values(side * (thresholds.values[j] + extra))
+                    if has_floor:
+                        values = np.maximum(values, 0)
                     np.copyto(bounds[j, i], values + side * slack, where=supported)
         return uncrossed(bounds)
 

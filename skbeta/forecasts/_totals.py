@@ -125,7 +125,8 @@ def _sum_rows(
 
     dates = periods if step_columns else last_step + 1 - table.step_rule.first_step
     why = (
-        "a series lacks a step. They are the sums of the rows that are there. Add the rest."
+        "a series lacks a step. They are the sums of the rows that are there. Add the "
+        "other rows, with zeros where nothing was to happen."
     )
     _warn_of_missing_parts(totals, (parts < members * dates) & ~waiting, why)
     if pending is not None:

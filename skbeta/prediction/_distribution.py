@@ -441,7 +441,7 @@ def _warn_of_tail(tail: float, outcome: str) -> None:
     message = (
         f"A quantile with a chance of {tail:.3g} beyond it takes at least "
         f"{math.ceil(round(1 / tail, 6)) - 1} independent calibration rows, in each "
-        f"category if there are any. {outcome} Calibrate on more rows, or ask for "
-        "quantiles nearer the middle."
+        f"category if there are any. {outcome} Calibrate on more rows (for forecasts, on "
+        "more cutoffs), or ask for quantiles nearer the middle."
     )
     warn(InsufficientCalibrationWarning(message))

@@ -113,3 +113,22 @@ def test_a_busy_season_stays_busy_when_the_cutoff_moves(rng, times, cycle):
     history, future = split(with_errors(rng, table, np.where(is_busy, 0.3, 0.1)))
     result = issue(on_dates(history, times), on_dates(future, times))
     assert_even(result, is_busy[future.index])
+
+
+def test_a_mix_of_features_that_was_never_seen_gets_no_absurd_width(rng):
+    table, names = simulate(rng, series=200).assign(f=100.0), list("abcd")
+    which = rng.integers(12, size=len(table))
+    table[names] = which[:, None] == np.arange(4)
+    history, future = split(with_errors(rng, table, np.where(which < 4, 0.2, 0.02)))
+    result = issue(history, future.assign(**dict.fromkeys(names, True)), features=names)
+    assert result["f-hi-90"].max() < 3 * history["y"].max()
+
+
+@pytest.mark.parametrize(("share", "lift"), [(0.02, 5), (0.01, 30), (0.002, 5)])
+def test_a_rare_promotion_that_the_forecast_ignores_gets_a_fitting_width(rng, share, lift):
+    table = with_errors(rng, simulate(rng, series=100, cutoffs=6, steps=7), 0.05)
+    table["on"] = (rng.uniform(size=len(table)) < share) | (table["ds"] == 40)
+    table["y"] *= np.where(table["on"], lift, 1)
+    result = issue(*split(table), features=["on"]).query("on")
+    assert covered(result).mean() > 0.9 - allowance(0.9, len(result))
+    assert np.median(result["f-hi-90"] / result["y"]) < 3

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from oracles import assert_at_most
 from panels import covered, simulate
 
 from skbeta import (
@@ -139,3 +140,12 @@ def test_one_rule_colours_the_verdicts_on_forecasts_and_on_tables(rng, guarantee
         report_on(simulate(rng, cutoffs=10), guarantee=guarantee),
     ):
         assert f"Verdict: {tone}." in report.to_html()
+
+
+@pytest.mark.long
+def test_the_search_seldom_finds_a_segment_in_shocks_that_all_series_share(rng):
+    found = []
+    for _ in range(100):
+        table = simulate(rng, series=60, cutoffs=4, steps=7, shock=0.5, walk=True)
+        found.append(len(report_on(table, features=["region"]).to_frame("segments")) > 0)
+    assert_at_most(np.array(found), 0.05)

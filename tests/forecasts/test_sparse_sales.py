@@ -8,7 +8,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import allowance
-from panels import bounds, covered, issue, sales, split
+from panels import bounds, covered, issue, on_dates, sales, simulate, split
 from scipy import stats
 
 from skbeta import interval_score
@@ -128,3 +128,56 @@ def test_the_mean_size_of_a_tie_is_that_of_a_truncated_normal():
         for a, b in zip(lowest[:-1], highest, strict=False)
     ]
     assert_allclose(mean_sizes(lowest, highest), [*expected, 3], rtol=1e-6)
+
+
+def test_a_few_storms_are_no_effect_of_the_weekday(rng):
+    hours, reaches = pd.date_range("2024-01-01", periods=1009, freq="h"), []
+    for _ in range(4):
+        table = simulate(rng, series=3, cutoffs=6, steps=168)
+        storms = ((rng.uniform(size=85) < 0.1) * rng.lognormal(0, 1, 85)).repeat(12)
+        rain = storms[table["ds"]] * rng.exponential(1, len(table))
+        table = table.assign(y=rain, f=rain.mean())
+        result = issue(*(on_dates(each, hours) for each in split(table)), guarantee="pac")
+        assert result["f-lo-90"].min() == 0
+        reaches.append(result["f-hi-90"].max() / rain.max())
+    assert max(reaches) < 5
+
+
+@pytest.mark.parametrize("factor", [0, 5, 100])
+@pytest.mark.parametrize("is_noisy", [False, True])
+def test_one_day_that_is_forecast_to_be_unlike_any_other_is_believed(rng, factor, is_noisy):
+    table = sales(rng, series=300, log_rate=3)
+    means, is_special = table["f"], table["ds"] == 33
+    table["f"] = np.where(
+        is_special, factor * means, rng.poisson(means) if is_noisy else means
+    )
+    table["y"] = rng.poisson(np.where(is_special, factor, 1) * means)
+    result = issue(*split(table))[means[table["cutoff"] == 28] > 20]
+    shares = covered(result).groupby(is_special[result.index]).agg(["mean", "size"])
+    assert (shares["mean"] > 0.9 - allowance(0.9, shares["size"])).all()
+
+
+@pytest.mark.parametrize("past_forecast", [0, 1e-30, 0.01])
+def test_a_dormant_item_that_restarts_is_covered(rng, past_forecast):
+    table = sales(rng, series=200, log_rate=0)
+    table["y"] *= rng.gamma(4, 0.25, len(table))
+    history, future = split(table)
+    history.loc[history["region"] == 0, ["f", "y"]] = past_forecast, 0.0
+    hits = covered(issue(history, future))[(future["region"] == 0) & (future["f"] > 0.5)]
+    assert hits.mean() > 0.9 - allowance(0.9, len(hits))
+
+
+@pytest.mark.parametrize("typos", [2, 6])
+def test_several_mistyped_counts_leave_the_other_series_alone(rng, typos):
+    history, future = split(sales(rng, series=100, log_rate=0.5))
+    spoilt = history.assign(y=history["y"].mask(history.index < typos, 999999))
+    change = bounds(issue(spoilt, future)) - bounds(issue(history, future))
+    assert (
+        np.abs(change[0 if typos == 2 else 7 :]).mean() < 0.5
+    )  # six spoil their own series
+
+
+def test_a_steady_forecast_that_moves_a_little_keeps_its_correction(rng):
+    history, future = split(sales(rng, log_rate=2, series=100).eval("f = f / 2"))
+    result = issue(history, future.eval("f = 1.01 * f"))
+    assert covered(result).mean() > 0.9 - allowance(0.9, len(result))

@@ -115,7 +115,7 @@ def _draw_fan(ax: "Axes", fan: ExampleFan, *, level: float, dated: bool) -> None
     )
     ax.plot(past, fan["past_values"], ".-", color=INK, linewidth=0.8, label="True value")
     ax.plot(ahead, fan["forecast"], ".-", color=BLUE, label="Forecast")
-    finish(ax, "", literal(fan["series"]), numbers="y")
+    finish(ax, "", literal(f"Series {fan['series']}"), numbers="y")
 
 
 def _bound(value: float) -> str:
@@ -129,8 +129,8 @@ def _write_widths(data: Figures) -> Iterator[Block]:
     fan, level = panel["example"], panel["confidence_level"]
     yield Heading("What do the intervals look like?")
     yield (
-        "As an example, here are today's intervals around the latest forecasts of one "
-        f"series: {fan['series']}."
+        f"The example is the series {fan['series']}. It shows the intervals that this fit "
+        "would put around that series' latest forecasts in the history."
     )
     steps = zip(fan["labels"], fan["forecast"], fan["lower"], fan["upper"], strict=True)
     rows = [[label, *map(_bound, values)] for label, *values in steps]
@@ -139,7 +139,10 @@ def _write_widths(data: Figures) -> Iterator[Block]:
         "The latest forecasts of one series, with their intervals and past true values",
         Table(["Time", "Forecast", "Lower", "Upper"], rows[:MOST_TIME_ROWS]),
     )
-    yield "These are the typical widths, from the smallest series to the largest."
+    yield (
+        "The series are grouped by size below, from the smallest to the largest. Each line "
+        "is the forecast with the median width in its group."
+    )
     rows = [
         [
             counted(each["series"], "series", "series"),
@@ -147,7 +150,7 @@ def _write_widths(data: Figures) -> Iterator[Block]:
         ]
         for each in panel["widths"]
     ]
-    yield Table(["Medians of", "Forecast", "Lower", "Upper", "Width"], rows)
+    yield Table(["Group", "Forecast", "Lower", "Upper", "Width"], rows)
 
 
 def _write_replay(data: Figures) -> Iterator[Block]:

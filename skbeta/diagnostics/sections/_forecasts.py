@@ -59,9 +59,10 @@ def opening(data: Figures) -> list[str]:
     what = f"the forecasts in {panel['model']}"
     if (kept := panel["sum_by"]) is not None:
         what = f"the totals of {what}" + (f", by {listed(kept)}" if kept else "")
+    unit = "forecast" if kept is None else "total"
     text = (
         f"{as_level(panel['confidence_level'])} prediction intervals for {what}. The "
-        f"history has {counted(panel['rows'], 'forecast')}, of which {panel['waiting']:,} "
+        f"history has {counted(panel['rows'], unit)}, of which {panel['waiting']:,} "
         "lack a true value. It calibrates with "
         f"{counted(panel['series_count'], 'series', 'series')} and "
         f"{counted(panel['rounds'], 'cutoff')}. Coverage is the share of forecasts whose "
@@ -81,8 +82,8 @@ def promise(data: Figures) -> str:
     mean, has_ties = percent(panel["mean_coverage"]), panel.get("has_ties")
     return (
         f"the intervals of {_next_cutoffs(panel)} should cover "
-        f"{f'{mean} or more' if has_ties else f'about {mean}'}. The chance that they cover "
-        f"less than {as_level(panel['confidence_level'])} is "
+        f"{f'{mean} or more' if has_ties else f'about {mean}'} on average. The chance that "
+        f"they cover less than {as_level(panel['confidence_level'])} is "
         f"{hedged(panel['chance_short'], 'bound' if has_ties else 'estimated')}."
     )
 
@@ -121,13 +122,17 @@ def _write_flagged(data: Figures) -> Iterator[Block]:
         ]
         for each in panel["series"][:WORST_SHOWN]
     ]
-    yield Table(["Series", "Why", "Covered", "Too high", "Too low"], rows)
-    yield 'The last columns count forecasts. to_frame("series") lists up to 100 series.'
+    yield Table(["Series", "Why", "Covered", "Below", "Above"], rows)
+    yield (
+        "Below and Above count the true values that lay on that side of their interval. "
+        'to_frame("series") lists up to 100 series.'
+    )
 
 
 def _judge_flagged(data: Figures, promise: str) -> Iterator[Finding]:
     if count := data["panel"]["flagged"]:
-        names = [each["label"] for each in data["panel"]["series"][:3]]
+        labels = (each["label"] for each in data["panel"]["series"][:3])
+        names = [f"({label})" if ", " in label else label for label in labels]
         if count > len(names):
             names.append(f"{count - len(names):,} more")
         found = (
@@ -252,6 +257,8 @@ def _write_law(data: Figures) -> Iterator[Block]:
         f"for less: the history is worth {panel['independent_rounds']:.1f} independent "
         "cutoffs."
     )
+    if panel.get("has_ties"):
+        yield "Both are lower limits, since an interval takes in a tied value whole."
 
 
 def _judge_law(data: Figures, promise: str) -> Iterator[Finding]:
