@@ -97,17 +97,41 @@ def _quantile_regression(X, y, X_new, _):
     return model.fit(X, y).predict_interval(X_new)[1]
 
 
-def _forecast_table(X, y, X_new, _):
-    """Deal the rows out to some series that are forecast one step ahead."""
+def _forecast_table(times=None, *, as_distribution=False):
+    """Deal the rows out to some series that are forecast one step ahead, at these times."""
 
-    def table(rows, ids, cutoffs):
-        columns = {"unique_id": ids, "cutoff": cutoffs, "ds": cutoffs + 1, "f": rows[:, 0]}
-        return pd.DataFrame(columns)
+    def way(X, y, X_new, _):
+        cutoffs, ids = np.divmod(np.arange(len(X) + len(X_new)), SERIES)
+        grid = np.arange(cutoffs[-1] + 2) if times is None else times(cutoffs[-1] + 2)
+        rows = pd.DataFrame(
+            {"unique_id": ids, "cutoff": grid[cutoffs], "ds": grid[cutoffs + 1]}
+        ).assign(f=np.append(X[:, 0], X_new[:, 0]))
+        model = ForecastIntervals("f", LEVEL).fit(rows[: len(X)].assign(y=y))
+        if as_distribution:
+            return np.column_stack(
+                model.predict_distribution(rows[len(X) :]).interval(LEVEL)
+            )
+        return model.predict(rows[len(X) :])[["f-lo-90", "f-hi-90"]].to_numpy()
 
-    cutoffs, ids = np.divmod(np.arange(len(X) + len(X_new)), SERIES)
-    rows = table(np.vstack([X, X_new]), ids, cutoffs)
-    model = ForecastIntervals("f", LEVEL).fit(rows[: len(X)].assign(y=y))
-    return model.predict(rows[len(X) :])[["f-lo-90", "f-hi-90"]].to_numpy()
+    return way
+
+
+def _trading_days(count):
+    """Return closing times, whose first holiday comes after the history has ended."""
+    days = pd.bdate_range("2024-01-01 16:00", periods=count + 1, normalize=False)
+    return days.delete(3 * count // 4).tz_localize("America/New_York")
+
+
+def _local_hours(count):
+    """Return hours without a time zone, across the night when the clocks go forward."""
+    hours = pd.date_range(end="2024-04-02", periods=count, freq="h", tz="Europe/Paris")
+    return hours.tz_localize(None)
+
+
+def _week_keys(count):
+    return (
+        pd.date_range("2018-01-01", periods=count, freq="7D").strftime("%G%V").astype(int)
+    )
 
 
 #: name: from rows to fit on, new rows and their true values, to intervals of shape (m, 2).
@@ -126,7 +150,11 @@ WAYS = {
     "distribution, auto": _of_distribution(conformity_score="auto"),
     "Drifting": _replayed(),
     "Drifting, auto": _replayed(conformity_score="auto"),
-    "table of forecasts": _forecast_table,
+    "table of forecasts": _forecast_table(),
+    "table of forecasts, trading days": _forecast_table(_trading_days),
+    "table of forecasts, a clock change": _forecast_table(_local_hours),
+    "table of forecasts, week keys": _forecast_table(_week_keys),
+    "table of forecasts, distribution": _forecast_table(as_distribution=True),
 }
 
 
