@@ -41,6 +41,8 @@ _LARGEST_RATIO, _LARGEST_COUNT = 3, 15
 _ROW_OFFSET = 4
 #: However steady the past forecasts were, a log ratio this small is no departure.
 _LEAST_DEPARTURE = 0.2
+#: The largest departure of a history is about this many of their standard deviations.
+_DEVIATIONS_SEEN = 3
 #: The candidates for the ridge penalties, which are the inverses of prior variances: of the
 #: slopes and the features' effects, and of the seasons' effects. The first is the default.
 _PENALTIES = (4, 4), (4, 100), (4, 1e6), (400, 1e6)
@@ -238,6 +240,10 @@ class MeanRegression(NamedTuple):
         return np.where(
             (of_row * of_path < 0) | (abs(of_row) > abs(of_path)), of_row, of_path
         )
+
+    def noise(self, belief: Floats) -> Floats:
+        """Return the factor by which each forecast may go further than it does."""
+        return np.exp(np.sign(belief) * self.departures_seen[0, 1] / _DEVIATIONS_SEEN)
 
     def centres(
         self, rows: ForecastRows, levels: Levels, seasons: Floats, belief: Floats

@@ -29,7 +29,7 @@ from ._scale import RowScale, Scale, fit_scale
 from ._seasons import Seasons
 from ._steps import StepRule
 
-#: A series' level forgets half of what it knew in this many periods.
+#: A series' level forgets half of what it knew in this many periods, or a longer horizon.
 _LEVEL_HALF_LIFE = 12.0
 #: A series of zeros counts this many values that are not zero, as Jeffreys' prior does.
 _PSEUDO_COUNT = 0.5
@@ -78,20 +78,16 @@ def mean_forecasts(rows: ForecastRows, codes: Ints, count: int = 0) -> Floats:
     return means_by(codes, np.abs(rows.forecast) / rows.periods, count)
 
 
-def _widen_to_forecasts(
-    scale: Floats, family: Family, centres: Centres, forecasts: Floats, belief: Floats
-) -> None:
-    """Raise the `scale` of rows whose forecast is unlike any before; all are (rows,).
+def _least_scales(family: Family, centres: Centres, targets: Centres) -> Floats:
+    """Return the scales at which the `centres` reach the `targets`, of shape (rows,).
 
-    A series that was calm need not be so on such a day. And a forecast that is believed
-    only in part may be right, so the scale grows by half of its distance from the centre.
+    That is the usual scale, plus half of the distance between the two in residuals.
     """
-    rows = np.flatnonzero(belief)
-    values = np.maximum(forecasts[rows], 0)
-    values = np.rint(values) if isinstance(family, NegativeBinomial) else values
-    distance = np.abs(np.clip(0, *family.residuals(centres.take(rows), values)))
-    wanted = (_NORMAL_SIZE + distance / 2) * np.minimum(2 * np.abs(belief[rows]), 1)
-    scale[rows] = np.maximum(scale[rows], wanted)
+    values = (
+        np.rint(targets.point) if isinstance(family, NegativeBinomial) else targets.point
+    )
+    seen, own = (np.clip(0, *family.residuals(each, values)) for each in (centres, targets))
+    return _NORMAL_SIZE + np.abs(seen - own) / 2
 
 
 @stored("forecast model")
@@ -130,7 +126,18 @@ class ForecastModel(NamedTuple):
             usual = np.where(is_new, own, self.sizes[positions])
             belief = self.means.belief(rows, levels, usual)
             centres = self.means.centres(rows, levels, seasons, belief)
-            _widen_to_forecasts(scale.scale, self.family, centres, rows.forecast, belief)
+            # On a day unlike its others, a series that was calm need not be so. And the
+            # forecast may be right, or as far out as forecasts usually are.
+            odd = np.flatnonzero(belief)
+            noisy = rows._replace(forecast=rows.forecast * self.means.noise(belief)).take(
+                odd
+            )
+            targets = self.means.centres(
+                noisy, levels.take(odd), seasons, np.sign(belief[odd])
+            )
+            least = _least_scales(self.family, centres.take(odd), targets)
+            least *= np.minimum(2 * np.abs(belief[odd]), 1)
+            scale.scale[odd] = np.maximum(scale.scale[odd], least)
         ceilings = self.ceiling * np.rint(self.scale.growth(rows))
         return RowModels(self.family, centres, scale, ceilings)
 
@@ -184,11 +191,12 @@ def _fit_levels(
     values = np.abs(rows.y)
     if kind is not NegativeBinomial:
         values = (values + np.abs(rows.forecast)) / 2
-    then, now = held_out.means(values / rows.periods, _LEVEL_HALF_LIFE)
+    half_life = max(_LEVEL_HALF_LIFE, held_out.horizon)
+    then, now = held_out.means(values / rows.periods, half_life)
     is_nonzero = values > 0 if kind is Errors else rows.y > 0
     shares = [np.ones(each.values.size) for each in (then, now)]
     if not is_nonzero.all():
-        found = held_out.means(is_nonzero.astype(float), _LEVEL_HALF_LIFE)
+        found = held_out.means(is_nonzero.astype(float), half_life)
         shares = [each.values.clip(max=1) * (each.values > _NO_SHARE) for each in found]
     active = shares[1] > 0
     nonzero_sizes = now.values[active] / shares[1][active] if active.any() else values.max()

@@ -11,7 +11,7 @@ from oracles import allowance
 from panels import bounds, covered, issue, on_dates, sales, simulate, split
 from scipy import stats
 
-from skbeta import interval_score
+from skbeta import ForecastIntervals, interval_score
 from skbeta.forecasts._families import Centres, NegativeBinomial, mean_sizes
 
 
@@ -181,3 +181,29 @@ def test_a_steady_forecast_that_moves_a_little_keeps_its_correction(rng):
     history, future = split(sales(rng, log_rate=2, series=100).eval("f = f / 2"))
     result = issue(history, future.eval("f = 1.01 * f"))
     assert covered(result).mean() > 0.9 - allowance(0.9, len(result))
+
+
+def test_a_peak_keeps_the_relative_noise_of_its_forecaster(rng):
+    table = sales(rng, series=300, log_rate=3)
+    means, lift = table["f"], np.where(table["ds"] == 33, 20, 1)
+    table = table.assign(f=lift * rng.poisson(means), y=rng.poisson(lift * means))
+    hits = covered(issue(*split(table)))[(table["ds"] == 33) & (means > 20)]
+    assert hits.mean() > 0.9 - allowance(0.9, len(hits))
+
+
+def test_a_forecast_of_rare_amounts_that_jumps_gets_no_absurd_bound(rng):
+    table = sales(rng, series=20, log_rate=-3, steps=28)
+    history, future = split(table.assign(y=table["y"] * rng.exponential(1, len(table))))
+    result = issue(history, future.assign(f=3 * future["f"].clip(upper=0.1)))
+    assert result["f-hi-90"].median() < history["y"].max() / 2
+
+
+def test_a_busy_last_day_does_not_set_the_level_of_a_long_horizon(rng):
+    table = sales(rng, series=5, log_rate=-2, steps=168)
+    history, future = split(table)
+    busy = history.assign(y=history["y"].mask(history["ds"] > 660, 3))
+    means = [
+        ForecastIntervals("f").fit(each).predict_distribution(future[::20]).mean().sum()
+        for each in (history, busy)
+    ]
+    assert means[1] < 2 * means[0]
