@@ -1,6 +1,6 @@
 """ForecastIntervals with few cutoffs: real panels beside the peers, simulations, and speed.
 
-python -m benchmarks.forecast_tables.few_cutoffs [panels] [simulated] [speed]
+python -m benchmarks.forecast_tables.few_cutoffs [panels] [quantiles] [simulated] [speed]
 """
 
 import sys
@@ -11,26 +11,28 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import signal
 
 from benchmarks.forecast_tables.data import (
     FORECASTERS,
     PANELS,
+    RAGGED,
     forecast,
+    four_cutoffs,
     long_table,
     values_of,
     winkler,
 )
 from benchmarks.forecast_tables.peers import PEERS
+from benchmarks.populations import generator
 from benchmarks.reporting import save
 from skbeta import ForecastIntervals, InsufficientCalibrationWarning
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))
-from panels import simulate
+from panels import sales, simulate
 
 TARGETS = {"steps": None, "series totals": ["unique_id"], "region totals": ["region", "ds"]}
 CUTOFFS, ORIGINS, FEWEST_SERIES = (3, 5, 20), 12, 20
-#: M3's and Tourism's series end together here, and few reach further back than this.
-RAGGED = {"M3 monthly": 70, "Tourism quarterly": 60}
 
 
 def summed(table, sum_by, column):
@@ -40,9 +42,9 @@ def summed(table, sum_by, column):
     return table.groupby([*sum_by, "cutoff"])[column].sum().to_numpy()
 
 
-def ours(history, future, sum_by, level, model="forecast"):
+def ours(history, future, level, model="forecast", **params):
     for guarantee in ("marginal", "pac"):
-        intervals = ForecastIntervals(model, level, guarantee=guarantee, sum_by=sum_by)
+        intervals = ForecastIntervals(model, level, guarantee=guarantee, **params)
         yield guarantee, intervals.fit(history).predict(future).iloc[:, -2:].to_numpy().T
 
 
@@ -83,7 +85,7 @@ def trial(panel, cutoffs, origin, level):
         else:
             unit = np.nanmean(np.abs(as_array(life, sum_by, "error", series.size)), (1, 2))
         fifth = np.abs(point).mean(axis=1).argsort().argsort() * 5 // len(point)
-        found = dict(ours(history, future, sum_by, level))
+        found = dict(ours(history, future, level, sum_by=sum_by))
         found |= {name: rule(point, errors, level) for name, rule in PEERS.items()}
         for method, bounds in found.items():
             lower, upper = np.reshape(bounds, (2, *y.shape))
@@ -126,34 +128,103 @@ def panels():
     save("forecast_tables", groups.mean().assign(draws=groups.size()).reset_index())
 
 
-#: name: the cutoffs in the history, what is summed, and the rest of the simulation
+def quantiles():
+    """Score nine quantiles beside the peers' default rule, on the smooth panels."""
+    chances, rows = np.arange(1, 10)[:, None, None] / 10, []
+    for name, forecaster in product([*PANELS][:-1], FORECASTERS):
+        for history, future, errors, units in four_cutoffs(name, forecaster):
+            y, point = (
+                future[c].to_numpy().reshape(len(units), -1) for c in ("y", "forecast")
+            )
+            own = ForecastIntervals("forecast").fit(history).predict_distribution(future)
+            both = np.concatenate([errors, -errors], axis=1)
+            found = {
+                "skbeta": own.ppf(chances[..., 0]).reshape(-1, *y.shape),
+                "peer": point + np.quantile(both, chances.ravel(), axis=1),
+            }
+            rows.append(
+                {"panel": name}
+                | {
+                    method: np.mean((y - q) * (chances - (y < q)) / units[:, None])
+                    for method, q in found.items()
+                }
+            )
+    save(
+        "forecast_tables_quantiles",
+        pd.DataFrame(rows).groupby("panel", sort=False).mean().reset_index(),
+    )
+
+
+def _ar1(rng, size, coefficient):
+    noise = rng.normal(size=size + 500) * (1 - coefficient**2) ** 0.5
+    return signal.lfilter([1], [1, -coefficient], noise)[-size:]
+
+
+def shared_swing(rng, cutoffs):
+    """All series follow one slow swing of demand, which their forecasts ignore."""
+    table = simulate(rng, cutoffs=cutoffs, steps=7)
+    swing = _ar1(rng, 7 * cutoffs + 1, 0.9)[table["ds"]]
+    return table.assign(y=table["f"] * (1 + 0.1 * (swing + rng.normal(size=len(table)))))
+
+
+def slow_volatility(rng, cutoffs):
+    """The errors of all series grow and shrink together, with a half-life of five weeks."""
+    table = simulate(rng, series=20, cutoffs=cutoffs, steps=7)
+    size = np.exp(0.3 * _ar1(rng, 7 * cutoffs + 1, 0.98))[table["ds"]]
+    return table.assign(y=table["f"] + size * (table["y"] - table["f"]))
+
+
+def swinging_counts(rng, cutoffs):
+    """Counts from 0 to the hundreds follow a shared swing."""
+    table = shared_swing(rng, cutoffs)
+    return table.assign(f=table["f"] / 30, y=rng.poisson(table["y"].clip(0) / 30))
+
+
+def panel_of(**world):
+    return lambda rng, cutoffs: simulate(rng, cutoffs=cutoffs, apart=True, **world)
+
+
+#: name: the cutoffs in the history, what draws a table, and the parameters
 WORLDS = {
-    "no shared shocks": (3, None, {"series": 200}),
-    "shared shocks": (3, None, {"shock": 0.5}),
-    "shared shocks, one step": (3, None, {"shock": 0.5, "steps": 1, "series": 200}),
-    "shared shocks, overlapping": (5, None, {"shock": 0.5, "stride": 1, "walk": True}),
-    "one series": (3, None, {"series": 1, "steps": 7, "walk": True}),
-    "three series": (3, None, {"series": 3, "steps": 7, "walk": True}),
-    "total by date": (5, ["ds"], {"shock": 0.5, "steps": 7, "walk": True}),
-    "grand total": (10, [], {"shock": 0.5}),
+    "no shared shocks": (3, panel_of(series=200), {}),
+    "shared shocks": (3, panel_of(shock=0.5), {}),
+    "shared shocks, one step": (3, panel_of(shock=0.5, steps=1, series=200), {}),
+    "shared shocks, overlapping": (5, panel_of(shock=0.5, stride=1, walk=True), {}),
+    "one series": (3, panel_of(series=1, steps=12), {}),
+    "one random walk": (3, panel_of(series=1, steps=7, walk=True), {}),
+    "three random walks": (3, panel_of(series=3, steps=7, walk=True), {}),
+    "total by date": (5, panel_of(shock=0.5, steps=7, walk=True), {"sum_by": ["ds"]}),
+    "grand total": (10, panel_of(shock=0.5), {"sum_by": []}),
+    "a shared swing": (3, shared_swing, {}),
+    "a shared swing, equal tails": (3, shared_swing, {"tails": "equal"}),
+    "a shared swing, upper tail": (3, shared_swing, {"tails": "upper"}),
+    "a shared swing, series totals": (5, shared_swing, {"sum_by": ["unique_id"]}),
+    "a shared swing, counts": (4, swinging_counts, {}),
+    "slow volatility, window of 13": (13, slow_volatility, {"window": 13}),
 }
 
 
+def simulated_shares(name, draws):
+    """Return for each guarantee the next window's coverage in each draw of a world."""
+    cutoffs, draw, params = WORLDS[name]
+    rng, shares = generator(name), {"marginal": [], "pac": []}
+    for _ in range(draws):
+        table = draw(rng, cutoffs + params.get("window", 1))
+        later = table["cutoff"] >= table["cutoff"].unique()[cutoffs]
+        y = summed(table[later], params.get("sum_by"), "y")
+        for method, (lower, upper) in ours(table[~later], table[later], 0.9, "f", **params):
+            shares[method].append(np.mean((lower <= y) & (y <= upper)))
+    return {method: np.array(each) for method, each in shares.items()}
+
+
 def simulated(draws=300):
-    rng, rows = np.random.default_rng(0), []
-    for name, (cutoffs, sum_by, world) in WORLDS.items():
-        for _ in range(draws):
-            table = simulate(rng, cutoffs=cutoffs + 1, apart=True, **world)
-            later = table["cutoff"] == table["cutoff"].max()
-            y = summed(table[later], sum_by, "y")
-            for method, (lower, upper) in ours(
-                table[~later], table[later], sum_by, 0.9, "f"
-            ):
-                share = np.mean((lower <= y) & (y <= upper))
-                about = {"world": name, "cutoffs": cutoffs, "method": method}
-                rows.append(about | {"coverage": share, "short": share < 0.9 - 1e-9})
-    means = pd.DataFrame(rows).groupby(["world", "cutoffs", "method"], sort=False).mean()
-    save("forecast_tables_simulated", means.assign(draws=draws).reset_index())
+    rows = [
+        {"world": name, "cutoffs": WORLDS[name][0], "method": method, "draws": draws}
+        | {"coverage": shares.mean(), "short": np.mean(shares < 0.9 - 1e-9)}
+        for name in WORLDS
+        for method, shares in simulated_shares(name, draws).items()
+    ]
+    save("forecast_tables_simulated", pd.DataFrame(rows))
 
 
 def seconds(job, *args):
@@ -163,24 +234,32 @@ def seconds(job, *args):
 
 
 def speed():
-    rng, rows, days = np.random.default_rng(0), [], pd.date_range("2024", periods=51)
-    for size in (10**6, 10**7):
-        table = simulate(rng, series=size // 50, cutoffs=5, steps=10)
+    rng, rows, days = np.random.default_rng(0), [], pd.date_range("2024", periods=141)
+    for series, (values, draw) in product(
+        (3_000, 30_000), {"smooth": simulate, "counts": sales}.items()
+    ):
+        table = draw(rng, series=series, cutoffs=5, steps=28)
         table = table.assign(ds=days[table["ds"]], cutoff=days[table["cutoff"]])
-        names = pd.Index([f"item {i}" for i in range(size // 50)])
-        for order, labels in product(("sorted", "shuffled"), ("numbers", "text")):
-            given = table.sample(frac=1, random_state=0) if order == "shuffled" else table
+        names = pd.Index([f"item {i}" for i in range(series)])
+        for labels in ("numbers", "text"):
+            given = table.sample(frac=1, random_state=0)
             if labels == "text":
                 given = given.assign(unique_id=names[given["unique_id"]])
-            sort = seconds(given.sort_values, ["unique_id", "cutoff", "ds"])
-            fit = seconds(ForecastIntervals("f").fit, given)
+            keys, fit = ["unique_id", "cutoff", "ds"], ForecastIntervals("f").fit
             rows.append(
-                {"rows": size, "order": order, "ids": labels, "sort": sort, "fit": fit}
+                {
+                    "series": series,
+                    "values": values,
+                    "ids": labels,
+                    "sort": min(seconds(given.sort_values, keys) for _ in range(3)),
+                    "fit": min(seconds(fit, given) for _ in range(3)),
+                }
             )
     save("forecast_tables_speed", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":
     warnings.simplefilter("error", InsufficientCalibrationWarning)
-    for part in sys.argv[1:] or ["panels", "simulated", "speed"]:
-        {"panels": panels, "simulated": simulated, "speed": speed}[part]()
+    parts = {each.__name__: each for each in (panels, quantiles, simulated, speed)}
+    for part in sys.argv[1:] or parts:
+        parts[part]()
