@@ -101,6 +101,13 @@ def take_rows(X: Any, rows: Ints) -> Any:
         return np.asarray(X)[rows]
 
 
+def writable_copy(X: Any) -> Any:
+    """Return a copy of an array, a sparse matrix or a pandas object; other X as it is."""
+    if isinstance(X, np.ndarray):
+        return X.copy(order="K")
+    return X.copy() if isinstance(X, pd.DataFrame | pd.Series) or sparse.issparse(X) else X
+
+
 @stored("column")
 class Column(NamedTuple):
     """A column that is found by its name where X has names, and else by its position."""

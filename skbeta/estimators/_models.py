@@ -22,7 +22,7 @@ from .._data._rows import Rows
 from .._data._splitting import evenly_spaced_rows
 from .._types import Floats, Params
 from .._warnings import AssumptionWarning, warn
-from ..scores._residuals import AbsoluteScore, FittedModel, predict_points
+from ..scores._residuals import AbsoluteScore, FittedModel, own_features, predict_points
 
 #: A model's behaviour is checked on about this many rows.
 _ROWS_CHECKED = 500
@@ -155,7 +155,7 @@ def train(model: FittedModel, rows: Rows) -> FittedModel:
     _check_trainable(model)
     model = untrained_copy(model)
     try:
-        model.fit(rows.X, rows.target, **rows.fit_params)
+        model.fit(own_features(model, rows.X), rows.target, **rows.fit_params)
     except ValueError as error:
         if rows.y.ndim == 1 or not is_single_output(model):
             raise

@@ -31,7 +31,7 @@ from .._warnings import AssumptionWarning, warn
 from ..online._clock import Arrival, IncomingRows
 from ..online._monitor import Monitor, MonitorState
 from ..scores._interval_rule import IntervalRule
-from ..scores._residuals import ROUNDING, FittedModel
+from ..scores._residuals import ROUNDING, FittedModel, own_features
 from ._distribution import RowDistributions
 from ._past_residuals import PastResiduals
 from ._refit_guard import RefitGuard
@@ -245,7 +245,8 @@ class IntervalPredictor:
         """Return ``point`` and ``point -+ threshold``, as `bounds` would but faster."""
         if self.guard.is_refitted:
             self._refuse_changed_model()
-        point, thresholds = self.model.predict(X), self.thresholds[0]
+        own = X if self.categories is None else own_features(self.model, X)
+        point, thresholds = self.model.predict(own), self.thresholds[0]
         self.guard.after_predict()
         value = math.nan  # for one row, Python's arithmetic beats NumPy's
         if type(point) is np.ndarray and point.shape == (1,) and point.dtype.char == "d":

@@ -9,7 +9,7 @@ from .._data._numbers import as_floats
 from .._storage._codec import stored
 from .._storage._versions import StoredAlone
 from .._types import Features, Floats
-from ..scores._residuals import FittedModel, call_predict
+from ..scores._residuals import FittedModel, call_predict, own_features
 from ._predictor import IntervalPredictor
 
 
@@ -48,6 +48,7 @@ class FoldMean(StoredAlone):
 
 def _transformed(pipeline: Pipeline, X: Features) -> Features:
     """Return X as it reaches the last step at prediction time, when samplers do nothing."""
+    X = own_features(pipeline, X)
     for _, step in pipeline.steps[:-1]:
         if not (step is None or isinstance(step, str) or hasattr(step, "fit_resample")):
             X = step.transform(X)

@@ -19,7 +19,15 @@ from .._data._frames import column_names, select_columns, take_rows
 from .._data._numbers import as_outputs
 from .._data._rows import PredictedRows, Prediction
 from .._types import Features, Floats, Ints, Label, Model, Params
-from ._residuals import AbsoluteScore, FittedModel, fold_splits, predict_points, read_scale
+from ._residuals import (
+    AbsoluteScore,
+    FittedModel,
+    call_predict,
+    fold_splits,
+    own_features,
+    predict_points,
+    read_scale,
+)
 
 #: A learned scale is kept above this share of the mean size of the residuals.
 _MIN_SCALE = 0.1
@@ -142,7 +150,7 @@ class NormalizedScore(AbsoluteScore):
             ):
                 sizes = np.minimum(sizes, second)
             model = _default_scale_model(n) if given is None else clone(given, safe=False)
-            model.fit(table, sizes)
+            model.fit(own_features(model, table), sizes)
             models.append(model)
             floors.append(float(sizes.mean()) * _MIN_SCALE or 1.0)
         return NormalizedScore(
@@ -155,7 +163,7 @@ class NormalizedScore(AbsoluteScore):
         table = self.encoder.transform(X) if self.encoder else X
         scales = np.column_stack(
             [
-                np.maximum(as_outputs(each.predict(table), name), floor)
+                np.maximum(as_outputs(call_predict(each, table, {}), name), floor)
                 for each, floor in zip(self.models, self.floors or (), strict=True)
             ]
         )

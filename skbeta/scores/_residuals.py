@@ -16,6 +16,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data._frames import writable_copy
 from .._data._numbers import as_outputs, check_length
 from .._data._rows import PredictedRows, Prediction
 from .._storage._codec import stored
@@ -28,14 +29,28 @@ from ._ties import Draws
 ROUNDING = 4 * float(np.finfo(float).eps)
 #: A share of a half-width loses less than this on its way to a score and back.
 _SHARE_ROUNDING = 1e-9
+#: The attributes by which scikit-learn's meta-estimators hold other models.
+_HOLDERS = frozenset({"steps", "estimator", "estimators", "regressor", "base_estimator"})
 
 
 #: A point model; for quantile scores, the lower, upper and perhaps median model.
 FittedModel: TypeAlias = Any
 
 
+def own_features(model: Model, X: Features) -> Features:
+    """Return X for a model to use; a copy if the model may write to it.
+
+    skbeta uses X again, for other folds, other quantiles, a scale or categories. A step
+    with ``copy=False``, or a user's own transformer, would leave those a changed X.
+    """
+    attributes = getattr(model, "__dict__", {})
+    in_place = attributes.get("copy_X") is False or attributes.get("copy") is False
+    return writable_copy(X) if in_place or not _HOLDERS.isdisjoint(attributes) else X
+
+
 def call_predict(model: Model, X: Features, params: Params) -> Any:
     """Return what the model's predict returns."""
+    X = own_features(model, X)
     if not params:
         return model.predict(X)
     # The predict of a search takes no parameters, but that of its winner does.
@@ -344,8 +359,10 @@ class QuantileScore(AbsoluteScore):
             table = np.asarray(call_predict(model[0], X, params))
             if table.ndim not in (2, 3) or table.shape[-1] not in (2, 3):
                 raise ValueError(
-                    "One fitted quantile model must predict 2 or 3 columns. Otherwise "
-                    "pass a pair (lower, upper) of fitted models, or call fit."
+                    "One quantile model must predict 2 or 3 columns: the lower quantile, "
+                    f"the upper one and perhaps the median. Its shape is {table.shape}. "
+                    "Pick those columns, as in Precomputed([0, 8, 4]) for nine deciles, or "
+                    "pass a pair (lower, upper) of models."
                 )
             first, *median, second = (
                 as_outputs(column, "The model's prediction")

@@ -78,3 +78,9 @@ def test_it_works_in_cross_validation_and_names_text_among_predictions(table):
         ValueError, match=r"Precomputed\(columns=\.\.\.\).*must hold numbers"
     ):
         BetaConformalRegressor(Precomputed()).fit(*table)
+
+
+def test_nine_ready_quantiles_are_told_which_columns_to_pick():
+    table = np.tile(np.arange(9.0), (50, 1))
+    with pytest.raises(ValueError, match=r"\(50, 9\).*Precomputed\(\[0, 8, 4\]\)"):
+        BetaConformalQuantileRegressor(Precomputed()).fit(table, np.zeros(50))
