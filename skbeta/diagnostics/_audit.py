@@ -1,4 +1,4 @@
-"""A report on intervals that skbeta did not make: those of MAPIE, or of bare scores.
+"""A report on any intervals: those of MAPIE, of bare scores, or of a skbeta pipeline.
 
 MAPIE's public API shows the scores and the intervals. The confidence level, and whether
 each tail has a threshold of its own, are private: they are read off the intervals, or else
@@ -13,16 +13,17 @@ from typing import Protocol, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data._frames import count_rows, one_column, take_rows
+from .._data._frames import column_names, count_rows, get_column, one_column, take_rows
 from .._data._labels import read_groups
 from .._data._numbers import as_vector, check_length
 from .._data._rows import Rows, read_rows
-from .._types import Features, Floats
+from .._types import Features, Floats, Model
 from ..assumptions._interface import RowAssumption, Shift, is_serial
 from ..assumptions._rank_laws import make_goal
 from ..calibration._calibration import Calibration, solution_of, solve_scores
 from ..calibration._solution import ThresholdSolution
 from ..prediction._thresholds import CalibratedPart
+from ..prediction._wrapped import is_conformal_regressor, unwrap
 from ..theory._ranks import conformal_rank
 from ._evaluation import By, Evaluation, IssuedIntervals, evaluate_intervals
 from ._figures import Check, make_check
@@ -31,6 +32,7 @@ from ._report import CoverageReport, audit_report
 
 #: The default of both MAPIE and skbeta.
 _DEFAULT_LEVEL = 0.9
+_DEFAULT_RISK = 0.1
 _PASS_LEVEL = "audit(model, X_test, y_test, confidence_level=...)"
 #: Several levels share a rank, so they are tried from the commonest on.
 _USUAL_LEVELS = (
@@ -60,9 +62,9 @@ def _as_split_model(model: object) -> SplitModel:
         if isinstance(model, SplitConformalRegressor):
             return cast(SplitModel, model)
     raise TypeError(
-        "audit takes scores or MAPIE's SplitConformalRegressor, not a "
-        f"{type(model).__name__}. For a skbeta regressor, call its report method; for "
-        "another split conformal method, pass its calibration scores."
+        "audit takes scores, a skbeta regressor or MAPIE's SplitConformalRegressor, not a "
+        f"{type(model).__name__}. For another split conformal method, pass its "
+        "calibration scores."
     )
 
 
@@ -238,13 +240,31 @@ def _in_units_of_y(solution: ThresholdSolution, test: Evaluation | None) -> Cali
     return CalibratedPart(solution)
 
 
+def _ends_in_regressor(model: object) -> bool:
+    """Say whether this is a skbeta regressor, or a pipeline or search that ends in one."""
+    try:
+        return is_conformal_regressor(unwrap(model)[0])
+    except TypeError:
+        return False
+
+
+def _refuse_settings(**given: bool) -> None:
+    """Refuse the settings that were given, where the model has its own."""
+    if names := [name for name, is_given in given.items() if is_given]:
+        raise ValueError(
+            f"A skbeta regressor was calibrated with its own settings, so leave out "
+            f"{', '.join(names)}. To change a setting, use set_params and fit again. Pass "
+            "the groups of the test rows as test_groups."
+        )
+
+
 def audit(
-    model: SplitModel | ArrayLike | Calibration,
+    model: Model | SplitModel | ArrayLike | Calibration,
     X: Features | None = None,
     y: ArrayLike | None = None,
     *,
     confidence_level: float | None = None,
-    risk: float = 0.1,
+    risk: float = _DEFAULT_RISK,
     dependence: RowAssumption | None = None,
     shift: Shift | None = None,
     groups: ArrayLike | None = None,
@@ -255,15 +275,16 @@ def audit(
     title: str | None = None,
     segments: bool = True,
 ) -> CoverageReport:
-    """Report on the textbook threshold of a MAPIE model, or of bare scores.
+    """Report on a fitted skbeta regressor, a MAPIE model, or bare conformity scores.
 
     Parameters
     ----------
-    model : SplitConformalRegressor, array-like or Calibration
-        A conformalized MAPIE model with one confidence level; calibration scores; or
-        the result of `calibrate`, which brings its own settings.
+    model : estimator, SplitConformalRegressor, array-like or Calibration
+        A fitted skbeta regressor, alone, at the end of a pipeline or inside a search; a
+        conformalized MAPIE model with one confidence level; calibration scores; or the
+        result of `calibrate`. The first and the last bring their own settings.
     X, y : array-like, optional
-        Test rows for a MAPIE model. Without them, widths are in units of the score,
+        Test rows for a model. For MAPIE without them, widths are in units of the score,
         and a model whose scores are all positive is taken to be symmetric.
     confidence_level : float, optional
         The level of the intervals. MAPIE keeps it private: by default it is read off
@@ -280,7 +301,7 @@ def audit(
     Returns
     -------
     CoverageReport
-        The report. Its last column is the threshold that ``"pac"`` would take.
+        The report. For a skbeta regressor it is that of its ``report`` method.
 
     Examples
     --------
@@ -298,6 +319,20 @@ def audit(
     ):
         raise ValueError(
             "Pass test rows as both X and y with a model, or as test_scores with scores."
+        )
+    if _ends_in_regressor(model):
+        _refuse_settings(
+            confidence_level=confidence_level is not None,
+            risk=risk != _DEFAULT_RISK,
+            dependence=dependence is not None,
+            shift=shift is not None,
+            groups=groups is not None,
+        )
+        if isinstance(by, str) and by in (column_names(X) or ()):  # a step may drop it
+            by = get_column(X, by, "by")
+        regressor, X = unwrap(model, X)
+        return regressor.report(
+            X, y, test_groups, by=by, vary=vary, title=title, segments=segments
         )
     notes: list[Check] = []
     test, level = None, _DEFAULT_LEVEL if confidence_level is None else confidence_level

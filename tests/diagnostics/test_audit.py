@@ -9,7 +9,11 @@ import pytest
 from mapie.conformity_scores import AbsoluteConformityScore, GammaConformityScore
 from mapie.regression import SplitConformalRegressor
 from scipy import stats
+from sklearn.compose import make_column_transformer
 from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 
 from skbeta import BetaConformalRegressor, audit, calibrate, coverage_score
 
@@ -50,8 +54,8 @@ def test_bare_scores_and_a_calibration(rng):
 
 
 def test_other_models_are_refused(data):
-    for model in (BetaConformalRegressor(), Ridge()):
-        with pytest.raises(TypeError, match="takes scores or MAPIE's"):
+    for model in (make_pipeline(Ridge()), Ridge()):
+        with pytest.raises(TypeError, match="takes scores, a skbeta regressor or MAPIE's"):
             audit(model.fit(*data))
     with pytest.raises(ValueError, match="test_scores with scores"):
         audit(data[1], *data)
@@ -170,3 +174,27 @@ def test_a_level_is_read_right_or_said_to_be_known_only_up_to_a_rank(level, n, k
 def test_several_columns_of_true_values_are_refused():
     with pytest.raises(ValueError, match="y must be 1-D"):
         audit(Handmade(), np.ones((2, 1)), np.zeros((2, 2)))
+
+
+@pytest.mark.parametrize("in_search", [False, True])
+def test_a_skbeta_regressor_gets_its_own_report_from_inside_a_pipeline(rng, in_search):
+    X = pd.DataFrame({"x": rng.normal(size=400), "kind": rng.choice(list("ab"), 400)})
+    y = X["x"] + rng.normal(size=400)
+    encode = make_column_transformer((OneHotEncoder(), ["kind"]), remainder="passthrough")
+    model = pipe = make_pipeline(encode, BetaConformalRegressor(Ridge(), random_state=0))
+    if in_search:
+        model = GridSearchCV(pipe, {"betaconformalregressor__estimator__alpha": [1]}, cv=2)
+    model.fit(X[:300], y[:300])
+    regressor = pipe.fit(X[:300], y[:300])[-1]
+    expected = regressor.report(encode.transform(X[300:]), y[300:], by=X["kind"][300:])
+    found = audit(model, X[300:], y[300:], by="kind")
+    assert (found.p_value, found.observed_coverage) == (
+        expected.p_value,
+        expected.observed_coverage,
+    )
+    pd.testing.assert_frame_equal(
+        found.to_frame("breakdown"), expected.to_frame("breakdown")
+    )
+    assert repr(audit(regressor)) == repr(regressor.report())
+    with pytest.raises(ValueError, match="leave out risk, groups.*test_groups"):
+        audit(model, X[300:], y[300:], groups=np.arange(100), risk=0.05)
