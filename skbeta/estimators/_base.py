@@ -280,8 +280,6 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
             rows = rows.oldest_first()
         if self._is_frozen():
             warn_of_unused(given[0], for_fit, for_predict)
-            if self.cv is not None:
-                settings = settings.cross_fitted(len(settings.folds(rows, trains=False)))
             return self._conformalize_given(rows, settings)
         warn_if_trained(given, rows)
         models = self._models_to_train(settings, outputs=count_outputs(rows.y))
@@ -711,6 +709,9 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         with _lock_of(self):
             predictor, old = self._predictor, self._training
             training = self._noting_given(old)._replace(rows=None, fingerprints=None)
+            if training.score.uncorrected() is not training.score:
+                # It learned from the old model's errors, so conformalize learns it anew.
+                training = training._replace(score=AbsoluteScore())
             if predictor:
                 training = training._replace(targets=predictor.summary.targets)
             self._commit(Fitted(model, training, predictor and predictor.with_model(model)))
@@ -739,9 +740,10 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
     def replace_estimator(self, fitted: FittedModel) -> Self:
         """Go on with a retrained model, under `Drifting`.
 
-        The threshold and the monitor keep their state, and the threshold then follows the
-        new model's errors. Pass true values to `update` before you train on them: a model
-        errs too little on rows that it has seen.
+        The width and the monitor carry over, and the threshold then follows the new model's
+        errors. A bias that was learned of the old model is dropped; ``"auto"`` keeps its
+        correction only if the new model is seen to need it too. Pass true values to
+        `update` before you train on them, since errors on training rows are too small.
 
         Parameters
         ----------

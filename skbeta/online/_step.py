@@ -116,6 +116,23 @@ class TrackerState(NamedTuple):
             grid=flat[3 + 2 * k :],
         )
 
+    def recentred(self, centre: Numbers) -> "TrackerState":
+        """Return the state with this centre in all its forecasts, and thresholds to fit."""
+
+        def moved(forecast: ScoreForecast) -> ScoreForecast:
+            averages = 0 * np.asarray(forecast.centre.averages) + centre
+            return forecast._replace(
+                centre=forecast.centre._replace(averages=averages, value=centre),
+                threshold=forecast.threshold + centre - forecast.centre.value,
+            )
+
+        pending = self.flat_pending().copy()
+        for i in range(len(pending)):
+            pending[i] = moved(
+                self._replace(pending=pending[i:]).due_forecast()
+            ).flattened()
+        return self._replace(**moved(ScoreForecast(*self[:4]))._asdict(), pending=pending)
+
     def _has_only(self, series: int | Ints) -> bool:
         if not isinstance(self.threshold, np.ndarray):
             return True

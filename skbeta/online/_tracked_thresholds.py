@@ -30,6 +30,7 @@ from ..assumptions._rank_laws import CoverageGoal
 from ..assumptions._sample import CalibrationSample
 from ..calibration._solution import NullHypothesis, Request, TrackedSolution
 from ..scores._interval_rule import IntervalRule
+from ..scores._residuals import AbsoluteScore
 from ..theory._ranks import exact_level
 from ..theory._window import WindowLaw
 from ._clock import Arrival, padded
@@ -118,6 +119,16 @@ class TrackedThresholds:
         fixed = self.rule, self.goal, self.dependence, self.sample, self.codes, self.widths
         later = TrackedThresholds(*fixed, tuple(trackers), category_index)
         later._warned_of = self._warned_of
+        return later
+
+    def for_new_model(self, score: AbsoluteScore) -> "TrackedThresholds":
+        """Return the thresholds to go on with, for a new model and its `score`."""
+        is_band = score.shape == "quantile" and not score.is_standardized
+        trackers = self.trackers
+        if is_band or self.rule.tails != "symmetric":
+            trackers = tuple(each.for_new_model(is_band=is_band) for each in trackers)
+        later = self._with(trackers, self.category_index)
+        later.rule = self.rule._replace(score=score)
         return later
 
     @property

@@ -66,6 +66,25 @@ class Tracker(NamedTuple):
         own = threshold_at(self.state, self.settings, miss_rate, series)
         return np.where(self._has_started(series), own, shared)
 
+    def for_new_model(self, *, is_band: bool) -> "Tracker":
+        """Return the tracker without the bias that it has learned of the old model.
+
+        The signed errors of an unbiased model have the centre 0. Scores beyond a band of
+        quantiles have no such centre, but a band that is right needs the threshold 0. So
+        there, only what had narrowed the old band is dropped.
+        """
+
+        def unbiased(state: TrackerState) -> TrackerState:
+            centre, xp = state.centre.value, namespace_of(state.threshold)
+            narrowing = xp.minimum(state.threshold, 0.0)
+            return state.recentred(centre - narrowing if is_band else 0.0 * centre)
+
+        return self._replace(
+            state=unbiased(self.state),
+            before_open=self.before_open and unbiased(self.before_open),
+            pooled=self.pooled and self.pooled.for_new_model(is_band=is_band),
+        )
+
     def fewest_rows(self, series: Ints | None) -> float:
         """Return about how many rows the least practised of those thresholds has seen."""
         shared, own = (

@@ -30,6 +30,7 @@ from .._types import Features, Floats, Ints, Label, Mask, Params, Sides
 from .._warnings import AssumptionWarning, warn
 from ..online._clock import Arrival, IncomingRows
 from ..online._monitor import Monitor, MonitorState
+from ..online._tracked_thresholds import TrackedThresholds
 from ..scores._interval_rule import IntervalRule
 from ..scores._residuals import ROUNDING, FittedModel, own_features
 from ._distribution import RowDistributions
@@ -129,12 +130,25 @@ class IntervalPredictor:
     def with_model(self, model: FittedModel) -> Self:
         """Return a copy around another model.
 
-        Online thresholds go on from where they are. Fixed ones fit only a model that
-        predicts as the old one did, and refuse to serve any other.
+        Online thresholds go on from where they are, less what was learned of the old
+        model's bias. Fixed ones fit only a model that predicts as the old one did, and
+        refuse to serve any other.
         """
-        guard = self.guard.with_model(model, must_agree=not self.is_online)
-        residuals = self.residuals.for_new_model()
-        return self._replace(model=model, guard=guard, residuals=residuals)
+        score, thresholds, guard = self.rule.score, self.thresholds, self.guard
+        if self.is_online and not guard.predicts_alike(model):
+            score = score if guard.needs_correction_too(model) else score.uncorrected()
+            thresholds = [
+                each.for_new_model(score)
+                for each in thresholds
+                if isinstance(each, TrackedThresholds)
+            ]
+        return self._replace(
+            model=model,
+            thresholds=thresholds,
+            rule=thresholds[0].rule,
+            guard=guard.with_model(model, score, must_agree=not self.is_online),
+            residuals=self.residuals.for_new_model(),
+        )
 
     def part_label(self, rule: IntervalRule, category: Label) -> Label:
         """Return the key in `parts` of a category under one of the thresholds' rules."""

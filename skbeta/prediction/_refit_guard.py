@@ -22,7 +22,7 @@ from .._data._frames import take_rows
 from .._data._rows import Prediction, take_params
 from .._storage._codec import stored
 from .._types import Features, Floats, Params
-from ..scores._residuals import AbsoluteScore, FittedModel
+from ..scores._residuals import AbsoluteScore, FittedModel, predict_points
 
 #: Training touches nearly every part of a model, so a few parts stand for all. The search
 #: visits so many objects, watches so many of them, and reads so many numbers of an array.
@@ -168,20 +168,44 @@ class RefitGuard:
         self._snapshot = snapshot
         return False
 
-    def with_model(self, model: FittedModel, *, must_agree: bool) -> "RefitGuard":
-        """Return the guard of another model, on the same rows.
+    def predicts_alike(self, model: FittedModel) -> bool:
+        """Say whether another model is seen to predict as the present one does."""
+        probe = self._probe
+        return probe is not None and not RefitGuard(
+            model, self.score
+        )._predicts_differently(probe)
+
+    def needs_correction_too(self, model: FittedModel) -> bool:
+        """Say whether another model is seen to keep the bias that the score corrects.
+
+        On the probe, it has then moved less than half way to the corrected predictions.
+        """
+        if (probe := self._probe) is None:
+            return False
+        point, corrected = probe.expected[:2]
+        with suppress(Exception):  # it takes other columns
+            move = predict_points(model, probe.X, probe.params) - point
+            return bool(
+                2 * np.sum(move * (corrected - point)) < np.sum((corrected - point) ** 2)
+            )
+        return False
+
+    def with_model(
+        self, model: FittedModel, score: AbsoluteScore, *, must_agree: bool
+    ) -> "RefitGuard":
+        """Return the guard of another model and its score, on the same rows.
 
         If it `must_agree` with the present model and does not, it counts as refitted.
         """
-        guard, probe = RefitGuard(model, self.score), self._probe
+        guard, probe = RefitGuard(model, score), self._probe
         if must_agree:
-            if probe is None or guard._predicts_differently(probe):
-                return RefitGuard(model, self.score, is_refitted=True)
+            if not self.predicts_alike(model):
+                return RefitGuard(model, score, is_refitted=True)
             guard._probe, guard.needs_probe = probe, False
         if must_agree or probe is None:
             return guard
         try:
-            prediction = self.score.predict(model, probe.X, probe.params)
+            prediction = score.predict(model, probe.X, probe.params)
         except Exception:  # it takes other columns, so the next call will bring its rows
             return guard
         if prediction.point.shape[1:] != probe.expected.shape[2:]:

@@ -111,6 +111,13 @@ class AutoScore(AbsoluteScore):
     def was_trained_as(self, other: AbsoluteScore) -> bool:
         return isinstance(other, AutoScore)
 
+    def uncorrected(self) -> AutoScore:
+        models = [
+            model._replace(members=[each.uncorrected() for each in model.members])
+            for model in self.quantile_models
+        ]
+        return AutoScore(self.codebook, models, self.knot_positions, self.remainder)
+
     def without_models(self) -> AutoScore:
         return AutoScore(knot_positions=self.knot_positions, remainder=self.remainder)
 

@@ -339,6 +339,17 @@ class HurdleModel(NamedTuple):
         model = LocationScaleModel.fit(table, residuals, folds, symmetric=not masses)
         return cls(encodings, hurdles, model, typical, intercept, slope, scale)
 
+    def uncorrected(self) -> HurdleModel:
+        """Return the model without its location: the prediction is then the median.
+
+        Beside point masses a prediction is no median, so the line through it stays.
+        """
+        model = self.remainder
+        median = 0 if self.hurdles else (model.constant + model.scaled)[LEVELS.size // 2]
+        return self._replace(
+            remainder=model._replace(constant=model.constant - median, location=None)
+        )
+
     def predict(self, table: Floats, point: Floats) -> tuple[Floats, Floats]:
         """Return quantiles of shape (n, levels), and the masses' chances, (n, masses)."""
         table, left = _features(table, point, self.encodings), np.ones(point.size)

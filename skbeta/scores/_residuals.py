@@ -158,6 +158,10 @@ class AbsoluteScore:
         """Say whether `other` is this score, with the same settings, after training."""
         return False
 
+    def uncorrected(self) -> "AbsoluteScore":
+        """Return the score without what it has learned of its model's bias, if anything."""
+        return self
+
     def without_models(self) -> "AbsoluteScore":
         """Return a score that does the same with a `Prediction`, but need not make one."""
         return self

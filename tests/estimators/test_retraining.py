@@ -7,10 +7,14 @@ import pickle
 import lightgbm
 import numpy as np
 import pytest
+from scipy import stats
+from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge, SGDRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures
 
 from skbeta import (
     AssumptionWarning,
@@ -178,3 +182,49 @@ def test_advice_keeps_a_model_that_fit_would_lose_or_not_calibrate(replaced, run
     else:
         model = BetaConformalRegressor(calibration_size=0).fit(X, y + 1).conformalize(X, y)
     assert json.loads(model.report().to_json())["about"]["refit"].startswith("conformalize")
+
+
+@pytest.mark.parametrize("bias", [-2, 2])
+@pytest.mark.parametrize("tails", ["upper", "equal"])
+@pytest.mark.parametrize("categories", [None, 1])
+def test_a_bias_that_is_retrained_away_leaves_the_bounds(rng, bias, tails, categories):
+    day = np.arange(400).repeat(20)
+    X = np.c_[rng.normal(size=day.size), np.arange(day.size) % 2]
+    y, old = X[:, 0] + rng.normal(size=day.size), day < 300
+    biased = FrozenEstimator(Ridge().fit(X, y + bias))
+    params = {"dependence": Drifting(delay=3), "tails": tails, "categories": categories}
+    model = BetaConformalRegressor(biased, **params).fit(X[old], y[old], day[old])
+    model.replace_estimator(Ridge().fit(X, y))
+    soon = (day >= 300) & (day < 310)
+    point, intervals = stored(model).replay(X[soon], y[soon], day[soon])
+    chances = np.diff(stats.norm.cdf(intervals - point[:, None]))
+    assert 0.85 < chances.mean() < 0.95
+
+
+def test_a_band_that_was_too_wide_does_not_narrow_the_next_one(rng):
+    X, y = np.zeros((2000, 1)), rng.normal(size=2000)
+
+    def band(half):
+        return [
+            DummyRegressor(strategy="constant", constant=c).fit(X, y) for c in (-half, half)
+        ]
+
+    model = BetaConformalQuantileRegressor(band(4), dependence=Drifting()).conformalize(
+        X, y
+    )
+    intervals = model.replace_estimator(band(1.645)).predict_interval(X[:1])[1]
+    np.testing.assert_allclose(intervals, [[-1.645, 1.645]])
+
+
+@pytest.mark.parametrize("is_better", [False, True])
+def test_auto_corrects_a_new_model_only_if_it_has_the_old_bias(rng, is_better):
+    X = rng.uniform(-2, 2, (3000, 2))
+    mean = X[:, 0] + 4 * X[:, 1] ** 2
+    y = mean + rng.normal(size=3000)
+    model = BetaConformalRegressor(Ridge(), dependence=Drifting(), conformity_score="auto")
+    model.fit(X[:2000], y[:2000])
+    new = make_pipeline(PolynomialFeatures(1 + is_better), Ridge()).fit(X, y)
+    intervals = stored(model.replace_estimator(new)).predict_interval(X[2000:])[1]
+    assert np.abs(intervals.mean(axis=1) - mean[2000:]).mean() < 0.5
+    intervals = model.conformalize(X[1000:2000], y[1000:2000]).predict_interval(X[2000:])[1]
+    assert np.ptp(intervals, axis=1).mean() < 5
