@@ -19,7 +19,7 @@ from ..prediction._predictor import IntervalPredictor
 from ..prediction._wrapped import FoldMean
 from ..scores._residuals import AbsoluteScore, FittedModel
 from ._calibrating import Settings, build_predictor
-from ._folds import Fold, cross_fitting_warning, folds_from_labels, scored_rows
+from ._folds import Fold, cross_fitting_warning, folds_from_labels, go_forward, scored_rows
 from ._models import (
     check_trains_on_part,
     train,
@@ -160,14 +160,15 @@ def fit_on_folds(
     parts = [fold.training for fold in folds]
     for each in models:
         check_trains_on_part(each, kept=min(map(len, parts)), given=rows.n)
-    if settings.is_serial:  # the model in use must know the latest rows too
+    is_forward = settings.is_serial or go_forward(folds, rows.n)
+    if is_forward:  # the model in use must know the latest rows too
         parts.append(np.arange(rows.n))
     trained = Parallel(n_jobs=settings.n_jobs)(
         delayed(train)(each, rows.take(part)) for part in parts for each in models
     )
     size = len(models)
     by_fold = [combine(trained[i : i + size], rows) for i in range(0, len(trained), size)]
-    model = by_fold.pop() if settings.is_serial else _mean_of(by_fold)
+    model = by_fold.pop() if is_forward else _mean_of(by_fold)
 
     held, labels = scored_rows(folds)
     _warn_of_zero_weights(rows, held)

@@ -10,6 +10,7 @@ from numbers import Integral
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator, PredefinedSplit, check_cv
 from sklearn.neighbors import NearestNeighbors
 from sklearn.utils import check_random_state
@@ -96,10 +97,22 @@ def _forward_folds(rows: Rows, count: int, *, gap: int, trains: bool) -> list[Fo
     return [Fold(np.flatnonzero(when < when[own].min() - gap), own) for own in scored]
 
 
+def _groups_for(splitter: object, rows: Rows) -> ArrayLike | None:
+    """Return the groups to split by: the user's labels, as ``cross_val_score`` gives them.
+
+    scikit-learn's own splitters get codes, so that labels of any type give the same folds;
+    and nothing if they would only warn that they ignore it.
+    """
+    if rows.groups is None:
+        return None
+    if type(splitter).__module__.startswith("sklearn."):
+        return rows.groups.codes if splits_by_group(splitter) else None
+    return rows.groups.row_labels().to_numpy()
+
+
 def _splitter_folds(rows: Rows, cv: CrossValidation) -> list[Fold]:
     splitter = check_cv(cv)
-    known = hasattr(splitter, "get_metadata_routing")
-    grouping = None if known and not splits_by_group(splitter) else rows.group_codes
+    grouping = _groups_for(splitter, rows)
     positions = np.arange(rows.n)  # which also reads a mask
     if isinstance(cv, PredefinedSplit) or not hasattr(cv, "split"):
         positions = rows.to_passed_order(positions)  # they are those of X as it was passed
@@ -180,6 +193,20 @@ def make_folds(
     if rows.groups is not None:
         _check_clusters_whole(folds, units)
     return folds
+
+
+def go_forward(folds: list[Fold], n: int) -> bool:
+    """Say whether several folds of n rows are in an order, as those of a time series are.
+
+    That is so if no two of them each train on rows that the other scores.
+    """
+    fold_of = np.full(n, len(folds))
+    for i, fold in enumerate(folds):
+        fold_of[fold.scored] = i
+    trains_on = np.array(
+        [np.isin(np.arange(len(folds)), fold_of[each.training]) for each in folds]
+    )
+    return len(folds) > 1 and not np.any(trains_on & trains_on.T)
 
 
 def scored_rows(folds: list[Fold]) -> tuple[Ints, Ints]:
@@ -307,5 +334,12 @@ def cross_fitting_warning(
         )
     if ordered:
         return _check_interpolation(rows, folds)
+    if go_forward(folds, rows.n):
+        return (
+            "The folds of cv go forward, as for a time series, so the model in use was "
+            "trained on all rows. But no dependence is declared, so the stated risk treats "
+            "the rows as independent, and may be too low. For a time series, set "
+            "dependence=Mixing(), or Drifting() if true values will keep arriving."
+        )
     scored = rows.for_prediction(scored_rows(folds)[0])
     return _check_duplicates(rows) or _check_stability(scored, models, point, score, level)

@@ -15,6 +15,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import BayesianRidge, QuantileRegressor, Ridge
 from sklearn.model_selection import (
+    BaseCrossValidator,
     GridSearchCV,
     GroupKFold,
     KFold,
@@ -220,3 +221,43 @@ def test_jobs_give_the_serial_results(data):
     with Client(processes=False, dashboard_address=None), joblib.parallel_config("dask"):
         model.set_params(n_jobs=2).fit(*data)
     np.testing.assert_array_equal(model.predict_interval(data[0])[1], serial)
+
+
+def test_folds_that_go_forward_give_the_model_of_all_rows_and_name_dependence(rng):
+    X = np.arange(300.0)[:, None]
+    y = X[:, 0] ** 2 / 300 + rng.normal(size=300)
+    with pytest.warns(sk.AssumptionWarning, match=r"go forward.*dependence=Mixing\(\)"):
+        model = BetaConformalRegressor(Ridge(), cv=TimeSeriesSplit(3)).fit(X, y)
+    np.testing.assert_allclose(model.predict(X), Ridge().fit(X, y).predict(X))
+    assert len(model.set_params(cv=KFold(2)).fit(X, y).estimator_.estimators_) == 2
+
+
+@pytest.mark.parametrize("base", [object, BaseCrossValidator])
+def test_a_splitter_of_ones_own_gets_the_labels_of_the_groups(rng, base):
+    class ByYear(base):
+        def get_n_splits(self, X=None, y=None, groups=None):
+            return 3
+
+        def split(self, X, y=None, groups=None):
+            for year in (2021, 2022, 2023):
+                yield (
+                    np.flatnonzero(groups // 100 != year),
+                    np.flatnonzero(groups // 100 == year),
+                )
+
+    months = np.repeat(
+        [100 * year + m for year in (2023, 2021, 2022) for m in range(1, 13)], 5
+    )
+    X, y = rng.normal(size=(180, 1)), rng.normal(size=180)
+    model = BetaConformalRegressor(Ridge(), cv=ByYear()).fit(X, y, groups=months)
+    expected = np.abs(y - cross_val_predict(Ridge(), X, y, groups=months, cv=ByYear()))
+    np.testing.assert_allclose(model.conformity_scores_, expected)
+
+
+@pytest.mark.parametrize("method", ["fit", "conformalize"])
+def test_folds_that_train_nothing_leave_the_law_exact(rng, method):
+    model = BetaConformalRegressor(sk.Precomputed(), cv=5)
+    assert (
+        getattr(model, method)(np.zeros(300), rng.normal(size=300)).coverage_law_.kind
+        == "exact"
+    )
