@@ -328,8 +328,8 @@ def audit(
             shift=shift is not None,
             groups=groups is not None,
         )
-        if isinstance(by, str) and by in (column_names(X) or ()):  # a step may drop it
-            by = get_column(X, by, "by")
+        if X is not None and isinstance(by, str) and by in (column_names(X) or ()):
+            by = get_column(X, by, "by")  # a step of a pipeline may drop it
         regressor, X = unwrap(model, X)
         return regressor.report(
             X, y, test_groups, by=by, vary=vary, title=title, segments=segments

@@ -37,7 +37,7 @@ _HOLDERS = frozenset({"steps", "estimator", "estimators", "regressor", "base_est
 FittedModel: TypeAlias = Any
 
 
-def own_features(model: Model, X: Features) -> Features:
+def own_features(model: Model, X: Any) -> Features:
     """Return X for a model to use; a copy if the model may write to it.
 
     skbeta uses X again, for other folds, other quantiles, a scale or categories. A step

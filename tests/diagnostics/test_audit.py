@@ -103,10 +103,10 @@ def test_mapie_is_recognised_by_type(data, monkeypatch):
     peer = low_model(*data, "absolute", cls=Subclass)
     assert audit(peer).to_frame().loc["adjusted", "rank"] == 181
     namesake = type("SplitConformalRegressor", (Ridge,), {})()
-    with pytest.raises(TypeError, match="takes scores or MAPIE's"):
+    with pytest.raises(TypeError, match="a skbeta regressor or MAPIE's"):
         audit(namesake)
     monkeypatch.setitem(sys.modules, "mapie.regression", None)  # as if not installed
-    with pytest.raises(TypeError, match="takes scores or MAPIE's"):
+    with pytest.raises(TypeError, match="a skbeta regressor or MAPIE's"):
         audit(namesake)
 
 
@@ -196,5 +196,5 @@ def test_a_skbeta_regressor_gets_its_own_report_from_inside_a_pipeline(rng, in_s
         found.to_frame("breakdown"), expected.to_frame("breakdown")
     )
     assert repr(audit(regressor)) == repr(regressor.report())
-    with pytest.raises(ValueError, match="leave out risk, groups.*test_groups"):
+    with pytest.raises(ValueError, match=r"leave out risk, groups.*test_groups"):
         audit(model, X[300:], y[300:], groups=np.arange(100), risk=0.05)
