@@ -21,9 +21,13 @@ def false_flags():
     }
     for name, rows in kinds.items():
         yield {
-            "lifetimes, mean (worst case)": name,
-            "false `alarm`": mean_and_worst(table["false alarms"][rows]),
-            "false `shortfall`": mean_and_worst(table["false shortfalls"][rows]),
+            "data": name,
+            "runs with a false `alarm` (worst case)": mean_and_worst(
+                table["false alarms"][rows]
+            ),
+            "runs with a false `shortfall` (worst case)": mean_and_worst(
+                table["false shortfalls"][rows]
+            ),
         }
 
 
@@ -32,17 +36,25 @@ def broken_series():
         yield {
             "errors": row["errors"],
             "series": row["series"],
-            "periods: calibration, then sound": (
+            "calibration periods, healthy periods": (
                 f"{row['calibration periods']}, {row['sound periods']}"
             ),
-            "names a sound series": row["false finding"],
-            "names the biased one": row["biased"],
-            "names the wilder one": row["wilder"],
+            "healthy series named": row["false finding"],
+            "biased series found": row["biased"],
+            "series with larger errors found": row["wilder"],
         }
 
 
 def advice():
-    yield from read("advice").drop(columns="splits").to_dict("records")
+    headings = {
+        "table": "data set",
+        "steps": "mean rounds of advice",
+        "ends green": "share that end green",
+        "ends red": "share that end red",
+        "interval score ratio": "final / first interval score",
+    }
+    table = read("advice").drop(columns="splits")
+    yield from table.rename(columns=headings).to_dict("records")
 
 
 def quantile_band():
@@ -55,7 +67,7 @@ def alarms():
         yield {
             "share of draws with": column,
             "median case": f"{values.median():.3f}",
-            "range": f"{values.min():.3f} to {values.max():.3f}",
+            "range over cases": f"{values.min():.3f} to {values.max():.3f}",
         }
 
 
@@ -70,21 +82,23 @@ def segments():
         found, slab = rows["found"], rows["slab_power"].mean()
         yield {
             "errors are larger": where[column] + (f", {ratio} times" if ratio > 1 else ""),
-            "found (range)": f"{found.mean():.2f} ({found.min():.2f} to {found.max():.2f})",
-            "slab, as read": rows["slab_low"].mean(),
-            "slab, with a simulated limit": slab if ratio > 1 else "",
+            "skbeta (range over cases)": (
+                f"{found.mean():.2f} ({found.min():.2f} to {found.max():.2f})"
+            ),
+            "MAPIE, five points below the level": rows["slab_low"].mean(),
+            "MAPIE, below a simulated limit": slab if ratio > 1 else "",
         }
 
 
 def draw_monitoring():
-    """The share of lifetimes with a false alarm or shortfall, in each case"""
+    """The share of runs with a false alarm or shortfall, in each case"""
     table = read("monitoring_false_alarms")
     figure, (ax,) = panels(len(table))
     shares = {
         "alarm": (OURS, table["false alarms"]),
         "shortfall": (OTHER, table["false shortfalls"]),
     }
-    dots(ax, table["case"], shares, xlabel="Lifetimes with a false flag", line=ALARM)
+    dots(ax, table["case"], shares, xlabel="Share of runs with a false flag", line=ALARM)
     return figure
 
 

@@ -8,8 +8,8 @@ from . import OTHER, OURS, PLAIN, RISK, dots, mean_and_worst, panels, pooled, re
 VALIDITY = {
     "clusters": "clusters",
     "iid": "independent rows",
-    "stationary": "simulated steady series",
-    "seasonal": "simulated seasons",
+    "stationary": "simulated stationary series",
+    "seasonal": "simulated seasonal series",
     "slow": "simulated long memory",
     "series": "real series",
     "periods": "panels",
@@ -25,11 +25,11 @@ def delivered(*names):
         yield {
             "data": VALIDITY[name],
             "cases": len(table),
-            "plain conformal": table["MAPIE"].mean(),
-            '"pac", nothing declared': table["i.i.d. pac"].mean(),
-            "skbeta (worst case)": mean_and_worst(table["skbeta"]),
-            "width": width if np.isfinite(width) else "often infinite",
-            "infinite": f"{table['infinite'].mean():.1%}",
+            "risk of plain conformal": table["MAPIE"].mean(),
+            'risk of "pac", nothing declared': table["i.i.d. pac"].mean(),
+            "risk of skbeta (worst case)": mean_and_worst(table["skbeta"]),
+            "width / ideal width": width if np.isfinite(width) else "often infinite",
+            "infinite intervals": f"{table['infinite'].mean():.1%}",
         }
 
 
@@ -37,10 +37,10 @@ def levels():
     for (level, risk), rows in read("validity_levels").groupby(["level", "risk"]):
         yield {
             "level": level,
-            "risk asked": risk,
-            "risk delivered": f"{rows['skbeta'].mean():.3f}",
-            "worst case": f"{rows['skbeta'].max():.3f}",
-            "infinite": f"{rows['infinite'].mean():.1%}",
+            "requested risk": risk,
+            "true risk": f"{rows['skbeta'].mean():.3f}",
+            "true risk in the worst case": f"{rows['skbeta'].max():.3f}",
+            "infinite intervals": f"{rows['infinite'].mean():.1%}",
         }
 
 
@@ -49,23 +49,23 @@ def interactions():
         width = row["skbeta width"]
         yield {
             "change": row["data"],
-            "rows": row["size"],
-            '"pac", nothing declared': row["i.i.d. pac"],
-            "skbeta": row["skbeta"],
-            "width": width if np.isfinite(width) else "often infinite",
-            "infinite": f"{row['infinite']:.0%}",
+            "rows in each set": row["size"],
+            'risk of "pac", nothing declared': row["i.i.d. pac"],
+            "risk of skbeta": row["skbeta"],
+            "width / ideal width": width if np.isfinite(width) else "often infinite",
+            "infinite intervals": f"{row['infinite']:.0%}",
         }
 
 
 def combinations():
     for kind, rows in read("combinations").groupby("kind"):
         yield {
-            "kind of law": kind,
-            "cells": len(rows),
+            "kind of coverage distribution": kind,
+            "configurations": len(rows),
             "stated risk": f"{pooled(rows, 'stated risk'):.3f}",
             "true risk": f"{pooled(rows, 'true risk'):.3f}",
-            "infinite": f"{pooled(rows, 'infinite'):.1%}",
-            "cells at fault": rows["fault"].count(),
+            "infinite intervals": f"{pooled(rows, 'infinite'):.1%}",
+            "configurations that fail": rows["fault"].count(),
         }
 
 
@@ -73,10 +73,10 @@ def statements():
     for statement, rows in read("statements").groupby("statement", sort=False):
         yield {
             "statement": statement,
-            "cells": len(rows),
-            "stated": f"{pooled(rows, 'stated'):.3f}",
-            "true": f"{pooled(rows, 'true'):.3f}",
-            "cells at fault": rows["fault"].sum(),
+            "configurations": len(rows),
+            "stated value": f"{pooled(rows, 'stated'):.3f}",
+            "true value": f"{pooled(rows, 'true'):.3f}",
+            "configurations that fail": rows["fault"].sum(),
         }
 
 
@@ -88,9 +88,9 @@ def risk_and_width(*names):
         '"pac", nothing declared': (OTHER, table["i.i.d. pac"]),
         "skbeta": (OURS, table["skbeta"]),
     }
-    dots(left, table["data"], risks, xlabel="Chance of covering under 90%", line=RISK)
+    dots(left, table["data"], risks, xlabel="Probability of coverage below 90%", line=RISK)
     widths = {"skbeta": (OURS, table["skbeta width"])}
-    dots(right, table["data"], widths, xlabel="Width over the oracle's", line=1)
+    dots(right, table["data"], widths, xlabel="Width / ideal width", line=1)
     return figure
 
 
@@ -110,7 +110,7 @@ def draw_shifts():
 
 
 def draw_combinations():
-    """Stated and true risk, over the cells that have each option"""
+    """Stated and true risk, over the configurations that have each option"""
     table = read("combinations")
     factors = [*table.columns[: table.columns.get_loc("level")], "cv"]
     options = {
@@ -123,12 +123,12 @@ def draw_combinations():
         name: (color, [pooled(rows, name) for rows in options.values()])
         for name, color in (("stated risk", OTHER), ("true risk", OURS))
     }
-    dots(ax, list(options), risks, xlabel="Chance of covering less than the level")
+    dots(ax, list(options), risks, xlabel="Probability of coverage below the level")
     return figure
 
 
 def draw_statements():
-    """True less stated value of each statement, in each cell"""
+    """True minus stated value of each statement, in each configuration"""
     table = read("statements")
     figure, (ax,) = panels(table["statement"].nunique())
     excess = table["true"] - table["stated"]

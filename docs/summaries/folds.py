@@ -10,11 +10,11 @@ def _shortfall(rows):
 def by_topic():
     for topic, rows in read("folds").groupby("topic", sort=False):
         yield {
-            "cases": f"{topic} ({len(rows)})",
-            "risk (worst case)": mean_and_worst(rows["true risk"]),
-            "warned": f"{pooled(rows, 'warned'):.0%}",
-            "silent risk (worst case)": mean_and_worst(rows["silent risk"]),
-            '"marginal" less the level, at worst': f"{_shortfall(rows):+.3f}",
+            "kind of case (number of cases)": f"{topic} ({len(rows)})",
+            "true risk (worst case)": mean_and_worst(rows["true risk"]),
+            "fits that warned": f"{pooled(rows, 'warned'):.0%}",
+            "risk without a warning (worst case)": mean_and_worst(rows["silent risk"]),
+            'worst "marginal" coverage minus the level': f"{_shortfall(rows):+.3f}",
         }
 
 
@@ -23,12 +23,12 @@ def failures():
     errors = (table["risk"] * (1 - table["risk"]) / table["draws"]) ** 0.5
     for _, row in table[table["true risk"] > table["risk"] + 2 * errors].iterrows():
         yield {
-            "learner": row["learner"],
-            "data": f"{row['world']}; {row['rows']} rows, {row['columns']} columns",
+            "model": row["learner"],
+            "data": f"{row['world']}; {row['rows']} rows, {row['columns']} features",
             "level": row["level"],
             "mean coverage": row["pac mean"],
-            "risk": row["true risk"],
-            "warned": f"{row['warned']:.0%}",
+            "true risk": row["true risk"],
+            "fits that warned": f"{row['warned']:.0%}",
         }
 
 
@@ -37,10 +37,16 @@ def draw_folds():
     table = read("folds")
     figure, (ax,) = panels(table["topic"].nunique())
     risks = {
-        "in all": (OTHER, table["true risk"]),
+        "all fits": (OTHER, table["true risk"]),
         "without a warning": (OURS, table["silent risk"]),
     }
-    dots(ax, table["topic"], risks, xlabel="Chance of covering under the level", line=RISK)
+    dots(
+        ax,
+        table["topic"],
+        risks,
+        xlabel="Probability of coverage below the level",
+        line=RISK,
+    )
     return figure
 
 

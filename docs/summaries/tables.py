@@ -47,10 +47,12 @@ def tables_methods():
     for method in winkler:
         yield {
             "method": f"skbeta {method}" if method in SKBETA else method,
-            "Winkler over CV+": (winkler[method] / winkler["MAPIE CV+"]).mean(),
-            "over the best peer (worst)": mean_and_worst(over_best(winkler)[method]),
+            "Winkler score / CV+'s": (winkler[method] / winkler["MAPIE CV+"]).mean(),
+            "Winkler score / best competitor's (worst case)": mean_and_worst(
+                over_best(winkler)[method]
+            ),
             "coverage": f"{coverage[method].mean():.3f}",
-            "worst segment": worst[method].mean(),
+            "coverage of the worst segment": worst[method].mean(),
         }
 
 
@@ -59,12 +61,12 @@ def tables_each():
     for (real, name), rows in winkler.groupby(level=["real", "table"], sort=False):
         ratios, best = over_best(rows), rows.min()
         yield {
-            "table": name if real else f"{name} (simulated)",
-            "split (worst learner)": mean_and_worst(ratios[SPLIT]),
-            "`cv=5` (worst learner)": mean_and_worst(ratios[FOLDS]),
-            "best learners: split": best[SPLIT] / best.drop(SKBETA).min(),
-            "best learners: `cv=5`": best[FOLDS] / best.drop(SKBETA).min(),
-            "worst segment, `cv=5`": worst.loc[rows.index, FOLDS].mean(),
+            "data set": name if real else f"{name} (simulated)",
+            "split (worst model)": mean_and_worst(ratios[SPLIT]),
+            "`cv=5` (worst model)": mean_and_worst(ratios[FOLDS]),
+            "best models, split": best[SPLIT] / best.drop(SKBETA).min(),
+            "best models, `cv=5`": best[FOLDS] / best.drop(SKBETA).min(),
+            "coverage of the worst segment, `cv=5`": worst.loc[rows.index, FOLDS].mean(),
         }
 
 
@@ -72,12 +74,14 @@ def tables_risks():
     table = read("tables_risks")
     for learner, rows in table.groupby("learner", sort=False):
         risks = {
-            f'risk, `"{score}"`': f"{pooled(each, 'risk'):.3f} of {each['draws'].sum()}"
+            f'risk, `"{score}"`': (
+                f"{pooled(each, 'risk'):.3f} of {each['draws'].sum()} draws"
+            )
             for score, each in rows.groupby("score")
         }
         ratios = rows.dropna().set_index("rows")["width_over_split"]
-        widths = {f"width at {n} rows": ratios[n] for n in (150, 600)}
-        yield {"learner": learner} | risks | widths
+        widths = {f"width / split's, {n} rows": ratios[n] for n in (150, 600)}
+        yield {"model": learner} | risks | widths
 
 
 def tables_distributions():
@@ -89,27 +93,34 @@ def tables_distributions():
         has_chances = method in brier
         yield {
             "method": f"skbeta {method}" if method in SKBETA else method,
-            "pinball loss (worst)": mean_and_worst(pinball[method]),
-            "Brier score (worst)": mean_and_worst(brier[method]) if has_chances else "",
-            "Brier on MedExp": brier.loc["MedExp", method].mean() if has_chances else "",
+            "pinball loss (worst case)": mean_and_worst(pinball[method]),
+            "Brier score (worst case)": mean_and_worst(brier[method])
+            if has_chances
+            else "",
+            "Brier score on MedExp": brier.loc["MedExp", method].mean()
+            if has_chances
+            else "",
         }
 
 
 def tables_speed():
     for task, rows in read("tables_speed").groupby("task"):
         ends = pd.unique(rows["ratio"].agg(["min", "max"]))
-        yield {"time of": task, "ratio": " to ".join(f"{end:.2g}" for end in ends)}
+        yield {
+            "times compared": task.replace(", over ", " / "),
+            "ratio": " to ".join(f"{end:.2g}" for end in ends),
+        }
 
 
 def tables_zeros():
     for row in read("tables_zeros").itertuples():
         yield {
-            "table": row.table,
-            "Winkler over the quantile models": row.winkler,
+            "data set": row.table,
+            "Winkler score / quantile regression's": row.winkler,
             "coverage": row.coverage,
-            "of the top tenth": row.top_tenth,
-            "share of nonzeros, over the true one": f"{row.nonzeros:.3f}",
-            "mean, over the true one": f"{row.mean:.3f}",
+            "coverage of the 10% highest predictions": row.top_tenth,
+            "predicted / true share of nonzeros": f"{row.nonzeros:.3f}",
+            "predicted / true mean": f"{row.mean:.3f}",
         }
 
 
@@ -120,7 +131,7 @@ def tables_totals():
             "draws": row.draws,
             "refused": f"{row.refused:.0%}",
             "coverage of a 90% range": row.total_covered,
-            "width over the normal formula's": row.total_width,
+            "width / normal formula's": row.total_width,
         }
 
 
@@ -128,15 +139,15 @@ def tables_worlds():
     table = read("tables_worlds")
     for way, rows in table[table["warned"] < 1].groupby("way", sort=False):
         yield {
-            "way": way,
+            "method": way,
             "lowest coverage": rows["coverage"].min(),
-            "Winkler over one pooled width (worst)": mean_and_worst(rows["winkler"]),
-            "furthest bound": rows["reach"].max(),
+            "Winkler score / pooled (worst case)": mean_and_worst(rows["winkler"]),
+            "most extreme bound": rows["reach"].max(),
         }
 
 
 def draw_widths():
-    """The Winkler score of "auto" over that of the best peer, for each table and learner"""
+    """The Winkler score of "auto" relative to the best competitor, by data set and model"""
     ratios = over_best(by_method("tables_widths", "winkler")).reset_index()
     figure, (ax,) = panels(ratios["table"].nunique())
     columns = {
@@ -144,7 +155,7 @@ def draw_widths():
         '"auto"': (OTHER, ratios[SPLIT]),
         '"auto", cv=5': (OURS, ratios[FOLDS]),
     }
-    dots(ax, ratios["table"], columns, xlabel="Winkler score over the best peer's", line=1)
+    dots(ax, ratios["table"], columns, xlabel="Winkler score / best competitor's", line=1)
     return figure
 
 

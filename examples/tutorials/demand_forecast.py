@@ -2,10 +2,12 @@
 A demand forecast in production
 ===============================
 
-**Every hour, a grid operator forecasts the next three hours of electricity demand. How can
-the band stay honest as the seasons change, and how would we know if it did not?**
+**Every hour, a grid operator forecasts the next three hours of electricity demand. How
+can the prediction intervals keep their coverage as the seasons change? How would we
+notice if they did not?**
 
-We run a fixed band until its alarm goes off, and then one that follows the true values.
+First we use intervals of a fixed width, until their alarm goes off. Then we use intervals
+whose width adapts as true values arrive.
 
 The data are the demand of Victoria, Australia, in 2014, from the Australian Energy Market
 Operator and the Bureau of Meteorology: ``elecdemand`` of R's fpp2 package, read with
@@ -13,7 +15,8 @@ Operator and the Bureau of Meteorology: ``elecdemand`` of R's fpp2 package, read
 """
 
 # %%
-# A row is one hour. It has what is known by then, and a target column for each step ahead.
+# Each row is one hour. Its features are the values known at that hour, and it has three
+# targets: the demand one, two and three hours later.
 import warnings
 
 import matplotlib.pyplot as plt
@@ -39,10 +42,11 @@ X, Y = X[168:-3], Y[168:-3]
 X_past, Y_past, X_live, Y_live = X[:"2014-05"], Y[:"2014-05"], X["2014-06":], Y["2014-06":]
 
 # %%
-# A fixed band, with an alarm
-# ---------------------------
-# ``Mixing()`` says that the rows are a series, so ``fit`` calibrates on the last ones. With
-# three outputs, a row counts as covered when the whole path is inside the band.
+# Fixed-width intervals, with an alarm
+# ------------------------------------
+# ``Mixing()`` tells skbeta that the rows are a time series, so ``fit`` calibrates on the
+# most recent rows. A row counts as covered only if all three of its targets are inside
+# their intervals.
 fixed = BetaConformalRegressor(
     Ridge(), guarantee="pac", dependence=Mixing(), calibration_size=0.35
 )
@@ -53,27 +57,30 @@ for warning in caught:
     print(warning.message)
 
 # %%
-# Suppose that we ignore the warning and go live in June, as winter begins. Each night, we
-# pass the day's true values to ``update``. That leaves a fixed band as it is, but feeds
-# ``monitor_``, which may be checked as often as you like.
+# Suppose that we ignore the warning and go live in June, as the Australian winter begins.
+# Each night, we pass the day's true values to ``update``. With ``Mixing()``, ``update``
+# does not change the width. It only records the results in ``monitor_``, which you may
+# check as often as you like.
 _, fixed_band = fixed.predict_interval(X_live)
 
 for day, rows in X_live.groupby(X_live.index.date):
     monitor = fixed.update(rows, Y_live.loc[rows.index]).monitor_
     if monitor.alarm:
-        print(f"Alarm on {day}: {monitor.coverage:.1%} of {monitor.n:,} paths were covered")
+        print(f"Alarm on {day}: {monitor.coverage:.1%} of {monitor.n:,} rows were covered")
         break
 
 # %%
-# A band that follows the true values
-# -----------------------------------
-# ``Drifting`` needs two facts. We want to be judged by the fortnight, so ``window`` is 336
-# hours. A path is known in full three hours after it is forecast, so ``delay`` is 3.
+# Intervals that adapt to the true values
+# ---------------------------------------
+# ``Drifting`` needs two settings. We want 90% coverage in every two-week period, so
+# ``window`` is 336 hours. All three targets of a row are known three hours after the
+# forecast, so ``delay`` is 3.
 following = clone(fixed).set_params(dependence=Drifting(window=336, delay=3))
 following = following.fit(X_past, Y_past)
 
 # %%
-# ``replay`` shows what it would have issued, hour by hour, and leaves the model unchanged.
+# ``replay`` returns the intervals that the model would have issued hour by hour. It does
+# not change the model.
 _, following_band = following.replay(X_live, Y_live)
 
 summary = {}
@@ -87,13 +94,13 @@ for name, band in (("Mixing", fixed_band), ("Drifting", following_band)):
     bottom.plot(width.rolling(24).mean())
     summary[name] = {
         "covered (%)": 100 * covered.mean(),
-        "worst fortnight (%)": fortnights.min(),
-        "fortnights under 90% (%)": 100 * (fortnights < 90).mean(),
+        "worst two weeks (%)": fortnights.min(),
+        "two-week periods below 90% (%)": 100 * (fortnights < 90).mean(),
         "mean width (MW)": skbeta.mean_width(band),
     }
 top.axhline(90, color="black", linestyle=":")
 top.axvline(day, color="C3", label="Alarm of Mixing")
-top.set_ylabel("Last fortnight covered (%)")
+top.set_ylabel("Two-week coverage (%)")
 top.legend()
 bottom.set_ylabel("Width (MW), daily mean")
 plt.show()
@@ -101,16 +108,17 @@ plt.show()
 print(pd.DataFrame(summary).round(1))
 
 # %%
-# ``ForecastDisplay`` draws the band itself. These are the first ten days, three hours
-# ahead:
+# ``ForecastDisplay`` plots the intervals. Here are the three-hour-ahead forecasts for the
+# first ten days:
 skbeta.ForecastDisplay.from_estimator(following, X_live[:240], Y_live[:240], output=2)
 plt.show()
 
 # %%
 # The loop in production
 # ----------------------
-# Issue an interval and keep it. When its true values are in, pass both back. The model can
-# be pickled between any two steps. Here is the first week:
+# Store each interval that you issue. When its true values arrive, pass both the true
+# values and the stored interval to ``update``. You can pickle the model between any two
+# steps. Here is the first week:
 issued = {}
 for now in range(168):
     _, issued[now] = following.predict_interval(X_live.iloc[[now]])
@@ -123,8 +131,11 @@ print(f"Covered {monitor.coverage:.1%}; alarm: {monitor.alarm}; retrain: {monito
 # %%
 # Conclusion
 # ----------
-# - Over seven months both bands covered more than 90%. The fixed one did so by failing all
-#   winter and being too wide in spring.
-# - Its alarm needed some weeks of evidence. It reports a failure, and does not prevent one.
-# - ``Drifting`` kept nearly every fortnight above 90%, at about the same mean width. Under
-#   it a worse model shows as wider bands, not as misses, so watch ``monitor_.retrain``.
+# - Over the seven months, both methods covered more than 90%. However, the fixed
+#   intervals covered too little all winter, and made up for it by being too wide in
+#   spring.
+# - The alarm needed some weeks of evidence. An alarm reports a failure, but does not
+#   prevent it.
+# - ``Drifting`` kept coverage above 90% in nearly every two-week period, with about the
+#   same mean width. With ``Drifting``, a model that gets worse causes wider intervals
+#   instead of more misses. Watch ``monitor_.retrain`` to know when to retrain.

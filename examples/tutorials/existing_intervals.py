@@ -2,8 +2,8 @@
 Intervals that you already have
 ===============================
 
-**The intervals come from another tool. Can they be trusted, and can they be mended without
-rebuilding the model?**
+**Your intervals come from another tool. Can you trust them, and can you correct them
+without retraining the model?**
 
 First we audit a MAPIE model. Then we calibrate a weather service's forecasts, for which we
 have no model at all.
@@ -40,8 +40,8 @@ theirs = SplitConformalRegressor(regressor, confidence_level=0.9)
 theirs = theirs.conformalize(X[held], y[held])
 
 # %%
-# ``audit`` gives skbeta's report for that model. We tell it what MAPIE has no way to know:
-# the 280 calibration rows belong to 40 people.
+# ``audit`` makes skbeta's report for the MAPIE model. With ``groups``, we give it a fact
+# that MAPIE cannot use: the 280 calibration rows come from only 40 people.
 report = skbeta.audit(
     theirs, X[test], y[test], groups=person[held], test_groups=person[test]
 )
@@ -50,9 +50,10 @@ table = report.to_frame().loc[["reference", "textbook", "pac"]]
 print(table[["width", "mean_coverage", "risk_0", "risk_0.05"]].round(3))
 
 # %%
-# ``textbook`` is MAPIE's interval, and ``reference`` is what it would be worth if the rows
-# were independent. The last two columns are the chance of covering under 90% and under
-# 85%. ``pac`` is the mended interval, which needs no new training:
+# The row ``textbook`` describes MAPIE's interval. The row ``reference`` shows how the
+# same interval would behave if the calibration rows were independent. The last two
+# columns are the probabilities that coverage is below 90% and below 85%. The row ``pac``
+# is the corrected interval, which we can get without retraining:
 ours = skbeta.BetaConformalRegressor(regressor, guarantee="pac")
 ours.conformalize(X[held], y[held], groups=person[held])
 print(f"MAPIE covers {report.observed_coverage:.1%} of the other people's wages")
@@ -64,9 +65,10 @@ plt.show()
 # %%
 # Calibrate a ready-made forecast
 # -------------------------------
-# Each day has eleven forecasts of the rain that will fall five to eight days later. It is
-# tempting to take the lowest and the highest as an interval. If the truth behaved like a
-# twelfth forecast, that would cover 10 days in 12, or 83%.
+# For each day, the weather service makes eleven forecasts of the rain that will fall five
+# to eight days later. It is tempting to use the lowest and highest forecasts as an
+# interval. If the true value behaved like a twelfth forecast, that interval would cover
+# 10 days in 12, or 83%.
 rain = data("crch", "RainIbk")
 rain.index = pd.to_datetime(rain["rownames"])
 members, fallen = rain.filter(like="rainfc"), rain["rain"]
@@ -74,8 +76,9 @@ forecast = pd.DataFrame({"low": members.min(axis=1), "high": members.max(axis=1)
 past, future = slice(None, "2005"), slice("2006", None)
 
 # %%
-# ``Precomputed`` stands in for the model, and reads the two bounds from X. Wet spells last
-# for days, so we declare a series. Six years of calibration rows hold every season.
+# ``Precomputed`` takes the place of a model, and reads the two bounds from X. Wet weather
+# lasts for days, so we use ``Mixing()`` to declare a time series. The calibration rows
+# span six years, so they include every season.
 model = BetaConformalQuantileRegressor(
     Precomputed(["low", "high"]), guarantee="pac", dependence=Mixing(), y_range=(0, None)
 ).fit(forecast[past], fallen[past])
@@ -111,10 +114,12 @@ plt.show()
 # %%
 # Conclusion
 # ----------
-# - MAPIE promises an average, and for independent rows. With 40 people behind it, this one
-#   model had about an even chance of covering under 90%, and a far higher chance of
-#   covering under 85% than its 280 rows suggest.
-# - The range of the rain forecasts covered under 60% of days. Calibrated, it reached 90% in
-#   each of the next eight years, with no access to the model behind it.
-# - Whatever made the forecasts, calibrate on ones that were issued before their true values
-#   were known.
+# - MAPIE guarantees coverage on average over calibration sets, and only for independent
+#   rows. This model was calibrated on 40 people, and its probability of covering less
+#   than 90% was about one half. Its probability of covering less than 85% was far higher
+#   than 280 independent rows would give.
+# - The interval from the lowest to the highest rain forecast covered less than 60% of
+#   days. After calibration, coverage reached 90% in each of the next eight years. We
+#   needed no access to the weather model.
+# - Whichever tool makes your forecasts, calibrate only on forecasts that were issued
+#   before their true values were known.

@@ -2,15 +2,17 @@
 The paper's figures
 ===================
 
-**How far can coverage stray from what the textbook says?**
+**How far can the true coverage be from the level that you asked for?**
 
-These are the eight figures of Ramos, Graziadei and Cabezas, "Conformal Prediction via
-Transported Beta Laws", computed rather than simulated. They need no data: each is a
-property of the method. :doc:`/theory` maps the paper's results to functions.
+This tutorial redraws the eight figures of Ramos, Graziadei and Cabezas, "Conformal
+Prediction via Transported Beta Laws". The curves are computed instead of simulated, and
+need no data. :doc:`/theory` lists the function for each of the paper's results.
 
-*D* is the coverage that one calibration set of *n* rows gives to a 90% interval. For
-independent rows it follows a beta law, the *reference*. *W1*, the Wasserstein distance, is
-how far another law lies from that. As in the paper, the AR(1) scores are signed.
+*D* is the true coverage of a 90% interval that was calibrated on *n* rows. D varies from
+one calibration set to another, and the paper calls its distribution a *law*. For
+independent rows, D follows a beta distribution, called the *reference*. *W1*, the
+Wasserstein distance, measures how far another distribution is from the reference. As in
+the paper, the AR(1) scores keep their sign.
 """
 
 # %%
@@ -66,8 +68,9 @@ def panels_by_size(horizons):
 # %%
 # One calibration set can be unlucky
 # ----------------------------------
-# With 30 rows, about one set in seven covers 85% or less. More rows make that rare. The
-# curves are jagged because the rank is a whole number.
+# With 30 rows, about one calibration set in seven gives a coverage of 85% or less. With
+# more rows, such low coverage becomes rare. The curves are jagged because the rank of the
+# threshold must be a whole number.
 figure, (left, right) = grid(1, 2)
 t, reference = np.linspace(0.65, 1, 351), law(30)
 left.hist(reference.rvs(20_000, 0), 50, range=(0.65, 1), density=True, color="0.85")
@@ -78,7 +81,7 @@ left.set(xlabel="Coverage D, n = 30", ylabel="Density")
 sizes = range(10, 401)
 for floor in (BAD, 0.8):
     right.plot(sizes, [law(n).cdf(floor) for n in sizes], label=f"P(D ≤ {floor})")
-right.set(xlabel="Calibration size n", ylabel="Chance")
+right.set(xlabel="Calibration size n", ylabel="Probability")
 left.legend()
 right.legend()
 figure.suptitle("Bad calibration under the beta reference")
@@ -87,8 +90,9 @@ plt.show()
 # %%
 # A share of deployments goes wrong
 # ---------------------------------
-# With chance π, coverage is c instead of a draw from the reference. The distance grows
-# with π, and with the gap between c and the level.
+# With probability π, something goes wrong and coverage is a fixed value c. Otherwise
+# coverage follows the reference. W1 grows with π, and with the gap between c and the
+# confidence level.
 figure, ax = grid(1, 1)
 fractions, points = np.linspace(0, 1, 41), np.linspace(0.5, 1, 51)
 radii = [
@@ -106,7 +110,8 @@ plt.show()
 # %%
 # Errors grow after calibration
 # -----------------------------
-# Test errors are r times as large as calibration errors. The law slides down and spreads.
+# The test errors are r times as large as the calibration errors. As r grows, coverage
+# becomes lower and more variable.
 figure, ax = grid(1, 1)
 z = np.linspace(0.4, 0.999, 500)
 for ratio in (0.9, 1, 1.1, 1.25, 1.5):
@@ -118,10 +123,10 @@ figure.suptitle("Transported beta laws under a half-normal scale shift, n = 30")
 plt.show()
 
 # %%
-# Errors follow each other in time
-# --------------------------------
-# The coefficient a is the correlation of neighbouring errors, and the horizon is how far
-# the test row lies past the last calibration row.
+# Errors are correlated in time
+# -----------------------------
+# The coefficient a is the correlation between consecutive errors. The horizon is the
+# number of steps from the last calibration row to the test row.
 figure, axes = grid(1, 3, sharey=True)
 t = np.linspace(0.55, 0.997, 300)
 for ax, horizon in zip(axes, (1, 10, 25), strict=True):
@@ -136,9 +141,10 @@ figure.suptitle("Coverage laws under AR(1), n = 50")
 plt.show()
 
 # %%
-# Distance is lost coverage
-# -------------------------
-# A scale shift moves the whole law one way, so W1 equals the change in mean coverage.
+# Under a scale shift, W1 is the change in coverage
+# -------------------------------------------------
+# A scale shift moves the whole distribution of coverage in one direction. W1 then equals
+# the change in mean coverage, which the figure calls the *coverage gap*.
 figure = plt.figure(figsize=(12, 6), layout="constrained")
 left, right = figure.subfigures(1, 2, width_ratios=(2, 1))
 t, axes = np.linspace(0.45, 1, 600), left.subplots(3, 3, sharex=True, sharey=True)
@@ -161,10 +167,10 @@ figure.suptitle("Under a scale shift, W1 is the area between the cdfs and the co
 plt.show()
 
 # %%
-# Waiting does not remove the distance
-# ------------------------------------
-# As the horizon grows, the test row forgets the calibration rows. Their dependence on each
-# other remains, and sets a floor.
+# A longer horizon does not bring W1 to zero
+# ------------------------------------------
+# As the horizon grows, the test row becomes independent of the calibration rows. The
+# calibration rows still depend on each other, so W1 levels off above zero.
 figure, axes = grid(1, 4)
 horizons = (1, 2, 3, 5, 8, 12, 18, 25, 40)
 for ax, a in zip(axes, (0, *COEFFICIENTS), strict=True):
@@ -176,10 +182,11 @@ figure.suptitle("W1 and its asymptotic bound against the horizon, n = 200")
 plt.show()
 
 # %%
-# Mean coverage hides most of it
-# ------------------------------
-# The gap in mean coverage never exceeds W1, and is often far smaller. The asymptotic
-# bound can fall below W1, so skbeta sets no threshold by it.
+# Mean coverage hides most of the difference
+# ------------------------------------------
+# The change in mean coverage never exceeds W1, and is often far smaller. The paper's
+# asymptotic bound on W1 can be below the true W1, so skbeta does not use it to choose
+# thresholds.
 figure, panels = panels_by_size((1, 10, 25))
 for ax, case in panels:
     gaps = [abs(ar1(n, *case)[0].mean() - law(n).mean()) for n in SIZES]
@@ -193,13 +200,14 @@ plt.show()
 # %%
 # From a distance to a risk
 # -------------------------
-# Both bounds hold for any law within W1 of the reference. The sharp one is what
-# ``WassersteinBall`` uses.
+# The figure shows two upper bounds on the probability of low coverage. Both hold for
+# every distribution within a distance W1 of the reference. ``WassersteinBall`` uses the
+# tighter one, labelled "Sharp bound".
 figure, panels = panels_by_size((5, 10))
 for ax, case in panels:
     given = [(n, conformal_rank(n, LEVEL), BAD, ar1(n, *case)[1]) for n in SIZES]
     markov = [theory.markov_tail_bound(*each, epsilon=0.025) for each in given]
-    ax.plot(SIZES, [ar1(n, *case)[0].cdf(BAD) for n in SIZES], label="True chance")
+    ax.plot(SIZES, [ar1(n, *case)[0].cdf(BAD) for n in SIZES], label="True probability")
     ax.plot(SIZES, markov, "g--", label="Markov bound")
     ax.plot(
         SIZES,
@@ -208,12 +216,13 @@ for ax, case in panels:
         label="Sharp bound",
     )
 figure.axes[0].legend()
-figure.suptitle("The chance of coverage of 0.85 or less, and its bounds")
+figure.suptitle("The probability of coverage of 0.85 or less, and its bounds")
 plt.show()
 
 # %%
 # Conclusion
 # ----------
-# Mean coverage can be right while one calibration set is far off. Few rows and dependence
-# widen the law of coverage, and a shift moves it. Once the law is known, so is the
-# threshold that keeps a promise.
+# Coverage can be right on average, and still be far off for your own calibration set. A
+# small calibration set or dependent rows make coverage more variable, and a shift moves
+# it up or down. Once skbeta knows the distribution of coverage, it can choose a threshold
+# that meets your guarantee.
