@@ -1,6 +1,6 @@
 """What each tuned constant of ForecastIntervals buys: the figures with it switched off.
 
-Writes results/forecast_tables_ablation.csv, in about twenty minutes on one core. All
+Writes results/forecast_tables_ablation.csv, in about six minutes on one core. All
 variants meet the same data. Each is tried only where its constant can act.
 
     python -m benchmarks.forecast_tables.ablation
@@ -30,7 +30,6 @@ VARIANTS = {
         "no common level of a date": ("scale._COMMON_PRIOR_ROWS", 1e9),
         "no slow average": ("held_out._SLOW_SHARE", 1e-9),
         "no later cutoffs to learn from": ("held_out._HELD_OUT_HORIZONS", 1),
-        "no curve in the steps": ("pooled_scale._CURVE_SPREAD", 1e-6),
         "a slope from the correlation alone": ("pooled_scale._SLOPE_SPREAD", 1e-6),
         "no seasons in the scale": ("pooled_scale._SEASON_EVIDENCE", 1e9),
         "seasons without evidence": ("pooled_scale._SEASON_EVIDENCE", -1e9),
@@ -110,11 +109,10 @@ def sparse():
 
 
 def risk(draws=100):
-    """Return the lowest "marginal" coverage of the worlds, and the highest "pac" risk."""
-    shares = [few_cutoffs.simulated_shares(name, draws) for name in RISKY]
-    return {
-        "coverage": min(each["marginal"].mean() for each in shares),
-        "short": max(np.mean(each["pac"] < 0.9 - 1e-9) for each in shares),
+    """Return the lowest "marginal" coverage of the worlds, and the "pac" risk in each."""
+    shares = {name: few_cutoffs.simulated_shares(name, draws) for name in RISKY}
+    return {"coverage": min(each["marginal"].mean() for each in shares.values())} | {
+        f"short: {name}": np.mean(each["pac"] < 0.9 - 1e-9) for name, each in shares.items()
     }
 
 

@@ -6,7 +6,7 @@ generalised linear model for all series (McCullagh and Nelder, 1989). With no ev
 against the forecast, the mean is the forecast.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from .._storage._codec import stored
 from .._types import Floats, Ints, Mask
 from ..scores._support import Support
 from ._families import Centres, Errors, Family, NegativeBinomial, ZeroInflatedGamma
-from ._layout import ForecastRows
+from ._layout import POOLED_ROWS, ForecastRows
 from ._regression import REGRESSION_ROWS, Columns, LinearPredictor, firm_threshold
 
 #: Whole numbers are taken as counts if this share of the positive ones is this small.
@@ -64,7 +64,7 @@ class Levels(NamedTuple):
     share: Floats  #: of the values that are not zero, which is never 0 or 1
     doubt: Floats  #: 1 / (1 + their number), which the mean's relative variance follows
 
-    def take(self, rows: Ints) -> "Levels":
+    def take(self, rows: Ints | Mask | slice) -> "Levels":
         """Return the levels at these positions."""
         return Levels(*(values[rows] for values in self))
 
@@ -189,7 +189,7 @@ def _departures(
     horizon: float,
     *,
     is_count: bool,
-    row_range: Sequence[float] | Floats = (-np.inf, np.inf),
+    row_range: Floats | None = None,
 ) -> list[Floats]:
     """Return how far each row, and each row's path, is forecast from what is usual.
 
@@ -202,10 +202,11 @@ def _departures(
     base = usual + _LARGE_OFFSET * levels.mean
     row_base = base + _ROW_OFFSET * is_count
     change = np.maximum(rows.forecast, 0) / rows.periods - usual
-    kept = np.clip(change / row_base, *np.expm1(row_range)) * row_base
+    relative = change / row_base
+    kept = change if row_range is None else relative.clip(*np.expm1(row_range)) * row_base
     of_path = np.add.reduceat(kept, paths.firsts) / np.maximum(paths.lengths, horizon)
     of_path = of_path.repeat(paths.lengths) / (base + is_count)
-    return [np.log1p(change / row_base), np.log1p(of_path)]
+    return [np.log1p(relative), np.log1p(of_path)]
 
 
 @stored("mean regression")
@@ -284,7 +285,10 @@ def fit_means(
         centres = centres._replace(chance=special.expit(held_out))
     kind = NegativeBinomial if is_count else ZeroInflatedGamma
     horizon = float(np.median(rows.paths().lengths))
-    departures = _departures(rows, levels, sizes, horizon, is_count=is_count)
+    few = rows.subsample(sizes, POOLED_ROWS)
+    departures = _departures(
+        rows.take(few), levels.take(few), sizes, horizon, is_count=is_count
+    )
     seen = np.array(
         [
             [each.min(initial=-_LEAST_DEPARTURE), each.max(initial=_LEAST_DEPARTURE)]

@@ -23,7 +23,7 @@ _SURVIVAL_LIMITS = 1e-300, 1 - 1e-16
 #: The residuals of negative values lie under this, which no such probability reaches.
 _BELOW_ZERO = -9
 #: Probabilities are added up to this count, and are precise enough for a tail this small.
-_SMALL_COUNTS, _SUMMED_TAIL = 30, 1e-9
+_SMALL_COUNTS, _SUMMED_TAIL = 30, 1e-7
 #: The bounds of the logarithms of the parameters of dispersion.
 _LOG_DISPERSIONS = -12, 5
 #: A gamma's shape is fitted to values that are kept within this factor of their means.
@@ -103,11 +103,19 @@ class NegativeBinomial(NamedTuple):
     def residuals(self, centres: Centres, y: Floats) -> tuple[Floats, Floats]:
         """Return the lowest and the highest residual of each count."""
         n, q = self.shapes(centres)
-        above, at_least = -np.expm1(n * np.log1p(-q)), np.ones(y.size)
-        some, several = np.flatnonzero(y), np.flatnonzero(y > 1)
-        at_least[some] = above[some]
-        above[some] = special.betainc(y[some] + 1, n[some], q[some])
-        at_least[several] = special.betainc(y[several], n[several], q[several])
+        log_zero = n * np.log1p(-q)
+        above, at_least = -np.expm1(log_zero), np.ones(y.size)
+        rows = some = np.flatnonzero(y)
+        mass = np.exp(log_zero[rows])
+        for count in range(1, _SMALL_COUNTS):  # by adding up probabilities, as in `values`
+            mass *= q[rows] * (n[rows] + count - 1) / count
+            at_least[rows] = above[rows]
+            above[rows] -= mass
+            goes_on = y[rows] > count
+            rows, mass = rows[goes_on], mass[goes_on]
+        rows = np.flatnonzero((y >= _SMALL_COUNTS) | (above < _SUMMED_TAIL) & (y > 0))
+        at_least[rows] = special.betainc(y[rows], n[rows], q[rows])
+        above[rows] = special.betainc(y[rows] + 1, n[rows], q[rows])
         lowest = np.full(y.size, -np.inf)
         lowest[some] = _normal_scores(at_least[some])
         return lowest, _normal_scores(above)

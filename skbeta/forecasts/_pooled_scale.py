@@ -1,7 +1,7 @@
 """The size of a residual to expect, before looking at its series' own: ``exp(x @ b + p)``.
 
 ``x @ b`` is one gamma regression for all series, on the logarithm of the series' level,
-that of the forecast over it, and the features. The *profile* p is a smooth curve in the
+that of the forecast over it, and the features. The *profile* p is a power of the
 step, plus an effect for each weekday and hour.
 """
 
@@ -28,8 +28,8 @@ _ITERATIONS, _LOG_ITERATIONS = 8, 2
 #: Before any data, errors grow with this power of the forecast over the level, and a
 #: total's with this power of its number of periods.
 _FORECAST_POWER, _LENGTH_POWER = 0.5, 0.75
-#: The prior standard deviations of the profile's slope and curvature in log(step).
-_SLOPE_SPREAD, _CURVE_SPREAD = 0.15, 0.05
+#: The prior standard deviation of the profile's slope in log(step).
+_SLOPE_SPREAD = 0.15
 #: The candidates for the standard deviation of the seasons' effects.
 _SEASON_SPREADS = (0.05, 0.1, 0.2, 0.4, 0.8)
 #: Seasons must lower the deviance by this much, which chance does about one time in 40.
@@ -78,8 +78,7 @@ class StepProfile(NamedTuple):
     """The logarithm of the relative size of the residuals, by step and by season."""
 
     step_range: Floats  #: (2,) the logarithms of the first and the last step seen
-    slope: float  #: in the log step, at the middle of that range
-    curvature: float
+    slope: float  #: in the log step
     seasonal: Floats  #: (columns,) the effect of each of `Seasons.indicators`
 
     def of(self, rows: ForecastRows, seasons: Floats) -> Floats:
@@ -87,8 +86,7 @@ class StepProfile(NamedTuple):
         log_steps = _log_steps(rows)
         x = log_steps.clip(*self.step_range) - self.step_range.mean()
         beyond = max(self.slope, _WALK) * np.maximum(log_steps - self.step_range[1], 0)
-        curve = (self.slope + self.curvature * x) * x + beyond
-        return curve + (seasons @ self.seasonal)[rows.time]
+        return self.slope * x + beyond + (seasons @ self.seasonal)[rows.time]
 
 
 def _path_correlation(rows: ForecastRows, residuals: Floats) -> float:
@@ -101,27 +99,27 @@ def _path_correlation(rows: ForecastRows, residuals: Floats) -> float:
 
 
 def _posterior(table: Floats, freedom: int, least_noise: float, repeats: float) -> Floats:
-    """Return the posterior mean of the slope, the curvature and the seasons' effects.
+    """Return the posterior mean of the slope and of the seasons' effects.
 
     `table` has their columns and then the target, with so many degrees of `freedom`. Each
     row counts `repeats` times too much. The seasons' prior spread is the candidate with the
     highest marginal likelihood; without clear evidence, they have no effect.
     """
-    moments, seasons = table.T @ table, table.shape[1] - 3
+    moments, seasons = table.T @ table, table.shape[1] - 2
     fitted, _, rank, _ = np.linalg.lstsq(moments[:-1, :-1], moments[:-1, -1], rcond=1e-9)
     squares = moments[-1, -1] - fitted @ moments[:-1, -1]
     moments /= max(squares / max(freedom - rank, 1), least_noise) * repeats
     found = []
     for spread in (0, *_SEASON_SPREADS) if seasons else (0,):
-        spreads = np.array([_SLOPE_SPREAD, _CURVE_SPREAD, *[spread] * seasons])
+        spreads = np.array([_SLOPE_SPREAD, *[spread] * seasons])
         precision = moments[:-1, :-1] * np.outer(spreads, spreads) + np.eye(spreads.size)
         gradient = moments[:-1, -1] * spreads
         effects = np.linalg.solve(precision, gradient)
         deviance = np.linalg.slogdet(precision)[1] - gradient @ effects
         found.append((deviance + _SEASON_EVIDENCE * (spread > 0), effects * spreads))
     best = min(found, key=lambda each: each[0])[1]
-    if seasons and not best[2:].any():
-        best[:2] = _posterior(table[:, [0, 1, -1]], freedom, least_noise, repeats)
+    if seasons and not best[1:].any():
+        best[:1] = _posterior(table[:, [0, -1]], freedom, least_noise, repeats)
     return best
 
 
@@ -147,14 +145,14 @@ def _fit_profile(
     # With one pseudo-observation, a cell of few rows has a logarithm and little leverage.
     logs = np.log((np.bincount(cell, ratios) + 1) / (counts + 1)) * (counts + 1) / counts
     x = _log_steps(cells) - last.step_range.mean()
-    X = np.column_stack([x, x**2, seasons[cells.time]])
+    X = np.column_stack([x, seasons[cells.time]])
     target = logs + last.of(cells, seasons) - _WALK * correlation * x
     # Without each cutoff's own mean, a step that only some have reached compares fairly.
     path = np.unique(cells.cutoff, return_inverse=True)[1]
     path = path if path.size >= 2 * (path.max() + 1) else np.zeros_like(path)
     table, members = np.column_stack([X, target]), averaging(path, counts)
     table = (table - (members @ table)[path]) * np.sqrt(counts / counts.mean())[:, None]
-    slope, curvature, *seasonal = _posterior(
+    slope, *seasonal = _posterior(
         table,
         freedom=path.size - members.shape[0],
         least_noise=ERROR_NOISE / counts.mean(),
@@ -162,7 +160,7 @@ def _fit_profile(
         repeats=path.size / np.unique(cells.time).size,
     ).tolist()
     slope += _WALK * correlation
-    return StepProfile(last.step_range, slope, curvature, np.array(seasonal))
+    return StepProfile(last.step_range, slope, np.array(seasonal))
 
 
 @stored("pooled scale")
@@ -235,7 +233,7 @@ def fit_pooled_scale(residuals: Residuals) -> tuple[PooledScale, float]:
     log_steps = _log_steps(rows)
     step_range = np.array([log_steps.min(), log_steps.max()])
     profile, coefficients = (
-        StepProfile(step_range, 0.0, 0.0, np.zeros(seasons.shape[1])),
+        StepProfile(step_range, 0.0, np.zeros(seasons.shape[1])),
         prior,
     )
 

@@ -9,7 +9,7 @@ from .._storage._codec import stored
 from .._types import Floats, Ints, Mask
 
 #: A regression is fitted to about this many rows at most.
-REGRESSION_ROWS = 40_000
+REGRESSION_ROWS = 20_000
 
 
 def firm_threshold(values: Floats, low: float, high: float) -> Floats:
