@@ -139,7 +139,6 @@ def draw_statements():
 
 
 SUMMARIES = {
-    "headline": lambda: delivered("clusters", "stationary", "series", "shifts"),
     "clusters": lambda: delivered("clusters"),
     "series": lambda: delivered(
         *(name for name in VALIDITY if name not in ("clusters", "shifts"))

@@ -18,12 +18,14 @@ def _figures(rows):
     by_panel = rows.groupby(["method", "panel"])[["coverage", "short", "winkler"]].mean()
     marginal, pac = by_panel.loc["marginal"], by_panel.loc["pac"]
     return {
-        "peers' default covers": by_panel.loc["conformal_distribution", "coverage"].mean(),
-        "their better rule covers": by_panel.loc[PEER, "coverage"].mean(),
-        '"marginal" covers': marginal["coverage"].mean(),
-        '"marginal" Winkler': marginal["winkler"].mean(),
-        '"pac" short': pac["short"].mean(),
-        '"pac" Winkler': pac["winkler"].median(),
+        "coverage, peers' default": by_panel.loc[
+            "conformal_distribution", "coverage"
+        ].mean(),
+        "coverage, peers' better rule": by_panel.loc[PEER, "coverage"].mean(),
+        'coverage, "marginal"': marginal["coverage"].mean(),
+        'Winkler, "marginal"': marginal["winkler"].mean(),
+        'risk, "pac"': pac["short"].mean(),
+        'Winkler, "pac"': pac["winkler"].median(),
     }
 
 
@@ -32,20 +34,6 @@ def forecast_tables():
         ["target", "layout", "cutoffs"], sort=False
     ):
         yield {"intervals for": target, "cutoffs": f"{cutoffs} {layout}"} | _figures(rows)
-
-
-def forecast_tables_headline():
-    for target, rows in _results().query("cutoffs <= 5").groupby("target", sort=False):
-        figures = _figures(rows)
-        yield {
-            "intervals for": target,
-            "a quantile for each series and step covers": figures[
-                "their better rule covers"
-            ],
-            "skbeta covers": figures['"marginal" covers'],
-            "Winkler score over theirs": figures['"marginal" Winkler'],
-            'cutoffs under 90% with "pac"': figures['"pac" short'],
-        }
 
 
 def _span(rows, kind):
@@ -59,9 +47,9 @@ def forecast_tables_panels():
         short = rows.query("method == 'pac'").groupby("target", sort=False)["short"].mean()
         yield {
             "panel": panel,
-            "covered by step": _span(own, "step"),
-            "covered by fifth": _span(own, "fifth"),
-            **{f"short: {target}": share for target, share in short.items()},
+            "coverage by step": _span(own, "step"),
+            "coverage by size": _span(own, "fifth"),
+            **{f"risk for {target}": share for target, share in short.items()},
         }
 
 
@@ -79,10 +67,10 @@ def forecast_tables_simulated():
     ):
         rows = rows.set_index("method")
         yield {
-            "world": world,
+            "simulation": world,
             "cutoffs": cutoffs,
-            '"marginal" covers': rows.loc["marginal", "coverage"],
-            '"pac" short': rows.loc["pac", "short"],
+            'coverage, "marginal"': rows.loc["marginal", "coverage"],
+            'risk, "pac"': rows.loc["pac", "short"],
         }
 
 
@@ -92,23 +80,75 @@ def forecast_tables_long():
         yield {"panel": panel} | {
             name: "{:.2f} ({:.2f})".format(*values)
             for name, values in {
-                '"marginal" covers': marginal["coverage"],
-                "worst series and step": marginal["lowest"],
-                '"marginal" Winkler': marginal["winkler"],
-                '"pac" short': pac["short"],
-                '"pac" Winkler': pac["winkler"],
+                'coverage, "marginal"': marginal["coverage"],
+                "coverage of the worst series and step": marginal["lowest"],
+                'Winkler, "marginal"': marginal["winkler"],
+                'risk, "pac"': pac["short"],
+                'Winkler, "pac"': pac["winkler"],
             }.items()
         }
 
 
 def forecast_tables_speed():
-    for (order, ids), rows in read("forecast_tables_speed").groupby(["order", "ids"]):
-        small, large = rows.sort_values("rows").itertuples()
+    for (values, ids), rows in read("forecast_tables_speed").groupby(["values", "ids"]):
+        small, large = rows.sort_values("series").itertuples()
         yield {
-            "table": f"{order}, with {ids} as ids",
-            "fit over sort, 10^7 rows": f"{large.fit / large.sort:.1f}",
-            "fit of 10^7 rows over 10^6": f"{large.fit / small.fit:.1f}",
+            "table": f"{values}, with {ids} as ids",
+            "time of fit / time of sort": f"{large.fit / large.sort:.1f}",
+            "growth for 10 times the series": f"{large.fit / small.fit:.1f}",
         }
+
+
+def _retail(name):
+    table = read(name).eval("winkler = winkler / peer")
+    return table.groupby(["panel", "guarantee", "level"], sort=False)
+
+
+def forecast_tables_sparse():
+    groups = _retail("forecast_tables_sparse")
+    means, reach = groups[["winkler", "coverage"]].mean(), groups["reach"].max()
+    for panel in means.index.unique("panel"):
+        scores = means.loc[panel, "winkler"]
+        yield {
+            "panel": panel,
+            "Winkler at 80%": scores["marginal", 0.8],
+            "at 95%": scores["marginal", 0.95],
+            'at 95%, "pac"': scores["pac", 0.95],
+            "coverage at 80%": means.loc[(panel, "marginal", 0.8), "coverage"],
+            "largest bound / largest value": reach[panel].max(),
+        }
+
+
+def forecast_tables_promotions():
+    groups = _retail("forecast_tables_promotions")
+    means, reach = groups.mean(numeric_only=True), groups["reach"].max()
+    for (panel, level), row in means.xs("marginal", level="guarantee").iterrows():
+        yield {
+            "fitted": panel,
+            "level": level,
+            "coverage": row["coverage"],
+            "coverage in advertised weeks": row["promoted"] / row["promotions"],
+            "Winkler": row["winkler"],
+            'risk, "pac"': means.loc[(panel, "pac", level), "short"],
+            "largest bound / largest value": reach[panel, "marginal", level],
+        }
+
+
+def forecast_tables_quantiles():
+    for row in read("forecast_tables_quantiles").itertuples():
+        yield {"panel": row.panel, "pinball loss / the peers'": row.skbeta / row.peer}
+
+
+def forecast_tables_ablation():
+    words = {
+        "smooth": "Winkler {winkler:.3f}, coverage {coverage:.3f}",
+        "sparse": "Winkler {winkler:.3f}, largest bound {reach:.1f}",
+        "risk": "lowest coverage {coverage:.3f}, risks {risks}",
+    }
+    for row in read("forecast_tables_ablation").to_dict("records"):
+        risks = ", ".join(f"{row[key]:.2f}" for key in row if key.startswith("short"))
+        result = words[row["where"]].format(**row, risks=risks)
+        yield {"tried on": row["where"], "change": row["changed"], "result": result}
 
 
 def draw_forecast_tables():
@@ -128,12 +168,15 @@ SUMMARIES = {
     each.__name__: each
     for each in (
         forecast_tables,
-        forecast_tables_headline,
         forecast_tables_panels,
         forecast_tables_levels,
         forecast_tables_simulated,
         forecast_tables_long,
         forecast_tables_speed,
+        forecast_tables_sparse,
+        forecast_tables_promotions,
+        forecast_tables_quantiles,
+        forecast_tables_ablation,
     )
 }
 PICTURES = {"forecast_tables": draw_forecast_tables}

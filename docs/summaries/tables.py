@@ -18,27 +18,6 @@ def over_best(winkler):
     return winkler.div(winkler.drop(columns=SKBETA).min(axis=1), axis=0)
 
 
-def tables_headline():
-    winkler, worst = (
-        by_method("tables_widths", figure).loc[True]
-        for figure in ("winkler", "worst_segment")
-    )
-    names = {
-        'skbeta, `"auto"` and `cv=5`': FOLDS,
-        "MAPIE, CV+": "MAPIE CV+",
-        "crepes, Mondrian": "crepes Mondrian",
-        "conformal-tights": "conformal-tights",
-    }
-    for name, method in names.items():
-        yield {
-            "90% intervals on six real tables": name,
-            "Winkler score (lower is better)": (
-                winkler[method] / winkler["MAPIE CV+"]
-            ).mean(),
-            "coverage of the worst segment": f"{worst[method].mean():.0%}",
-        }
-
-
 def tables_methods():
     winkler, coverage, worst = (
         by_method("tables_widths", figure).loc[True]
@@ -160,7 +139,6 @@ def draw_widths():
 
 
 SUMMARIES = {
-    "tables_headline": tables_headline,
     "tables_methods": tables_methods,
     "tables_each": tables_each,
     "tables_risks": tables_risks,

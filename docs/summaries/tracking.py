@@ -12,22 +12,6 @@ def forecasting():
         yield row | {"infinite intervals": f"{rows['infinite'].mean():.1%}"}
 
 
-def forecasting_headline():
-    table = read("forecasting").query("case == 'series, delay=1'").set_index("method")
-    names = {
-        "crepes online": "crepes, online",
-        "MAPIE ACI": "MAPIE, adaptive",
-        "Drifting, pac": 'skbeta, `Drifting` with "pac"',
-    }
-    for method, name in names.items():
-        rows = table.loc[method]
-        yield {
-            "method": name,
-            "stretches under 90% (worst series)": mean_and_worst(rows["under"]),
-            "Winkler score, lower is better": rows["winkler"].mean(),
-        }
-
-
 def forecasting_settings():
     table = read("forecasting_settings")
     for (level, window), rows in table.groupby(["level", "window over usual"]):
@@ -89,7 +73,6 @@ def draw_forecasting():
 
 SUMMARIES = {
     "forecasting": forecasting,
-    "forecasting_headline": forecasting_headline,
     "forecasting_settings": forecasting_settings,
     "forecasting_worlds": forecasting_worlds,
     "forecasting_ablation": forecasting_ablation,
