@@ -48,7 +48,7 @@ from .scores import ConformityScore, ResidualNormalizedScore
 from .theory._law import CoverageLaw
 from .theory._ranks import conformal_rank
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AR1",
