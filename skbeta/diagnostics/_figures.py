@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .sections._shift import Sensitivity, ShiftTolerance
     from .sections._test_rows import Observed, Replay
     from .sections._thresholds import Curves, Distance, ThresholdRow
+    from .sections._uneven import UnevenErrors
 
 #: The key of each risk, and how far under the level coverage is in that event.
 SHORTFALLS: dict[Literal["risk_0", "risk_0.02", "risk_0.05"], float] = {
@@ -68,6 +69,7 @@ class Figures(TypedDict):
     replay: NotRequired["Replay"]
     life: NotRequired["MonitorFigures"]
     segments: NotRequired["SegmentSearch"]
+    uneven: NotRequired["UnevenErrors"]  #: found on the calibration rows
     #: A report on a table of forecasts has only this, `observed` and `segments`.
     panel: NotRequired["ForecastFigures"]
 

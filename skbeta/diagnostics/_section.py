@@ -20,6 +20,7 @@ class Severity(IntEnum):
     TEST_AGREES = auto()
     CAVEAT = auto()
     PROMISE = auto()  #: nothing is wrong, so the verdict states what is promised
+    UNEVEN_ERRORS = auto()
     WIDENED = auto()
     SAME_GROUPS = auto()
     WEAK_SEGMENT = auto()

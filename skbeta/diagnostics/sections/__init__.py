@@ -23,6 +23,7 @@ from . import (
     _shift,
     _test_rows,
     _thresholds,
+    _uneven,
 )
 
 #: Fixed thresholds. An audit has these sections too, and knows less of the model.
@@ -35,6 +36,7 @@ FIXED = Outline(
         _categories.FIXED_MONITORED,
         _segments.SECTION,
         _breakdown.SECTION,
+        _uneven.SECTION,
         _test_rows.FIXED,
         _categories.FIXED_UNMONITORED,
         _coverage.FIXED,

@@ -119,7 +119,8 @@ class _Suspect(NamedTuple):
     units: IndependentUnits
 
 
-def _independent_units(solution: ThresholdSolution, test: Evaluation) -> IndependentUnits:
+def units_of(solution: ThresholdSolution, test: Evaluation) -> IndependentUnits:
+    """Return the rows, groups or blocks of time that count as independent."""
     laws, groups = solution.laws, test.groups
     if solution.is_serial:
         rows_per_period = 1 if groups is None else laws.rows_per_group or 1
@@ -132,7 +133,7 @@ def _independent_units(solution: ThresholdSolution, test: Evaluation) -> Indepen
     return IndependentUnits("rows")
 
 
-def _affordable_rows(X: Features, m: int) -> Ints:
+def affordable_rows(X: Features, m: int) -> Ints:
     """Return the positions of as many of the m rows as the search can afford."""
     shape: tuple[int, ...] = getattr(X, "shape", ())
     width = max(shape[1], 1) if len(shape) == 2 else 1
@@ -236,7 +237,7 @@ def search_segments(
         test.covered.ndim == 2,
         1 - solution.goal.level,
     )
-    kept = _affordable_rows(issued.rows.X, m)
+    kept = affordable_rows(issued.rows.X, m)
     missed = ~test.covered.reshape(m, -1)[kept]  # of shape (rows, separate outputs)
     outputs = [
         Misses(each, max(allowed, each.mean()), name if separate else None)
@@ -249,7 +250,7 @@ def search_segments(
     columns, width, column_code = searched_columns(X, missed.max(axis=1))
     predicted = _prediction_columns(issued.points[kept], names)
     share = _PREDICTION_WEIGHT if width else 1.0
-    units = _independent_units(solution, test).take(kept)
+    units = units_of(solution, test).take(kept)
     weights = [(column, share / len(predicted), units) for column in predicted]
     weights += [
         (each, (1 - share) / width, units) for each in columns if not _is_target(each, y)

@@ -1,0 +1,32 @@
+"""The predictions and the true values that a fitted model keeps of its calibration rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Floats
+from ..prediction._past_residuals import CalibrationResiduals
+from ..prediction._predictor import IntervalPredictor
+
+
+class KeptErrors(NamedTuple):
+    """One output of the n calibration rows. Both arrays have the shape (n,)."""
+
+    prediction: Floats
+    errors: Floats  #: the true value less the prediction
+
+
+def kept_errors(predictor: IntervalPredictor) -> list[KeptErrors]:
+    """Return the errors of each output; none under `Drifting`, or from older formats."""
+    residuals = predictor.residuals
+    if not (isinstance(residuals, CalibrationResiduals) and residuals.rows):
+        return []
+    outputs = []
+    for rows, signs in zip(residuals.rows, residuals.residuals, strict=True):
+        if rows.y is None:  # the scores hold the sizes of the errors
+            (solution,) = predictor.thresholds[0].solutions.values()
+            errors = np.where(signs, 1, -1) * solution.sample.values
+        else:
+            errors = rows.y - rows.centre
+        outputs.append(KeptErrors(rows.centre.astype(float), errors))
+    return outputs
