@@ -46,6 +46,8 @@ class Check(TypedDict):
     message: str
     code: str | None
     serious: bool
+    #: How much lower the coverage of an unlucky calibration set is, if that is known.
+    cost: NotRequired[float]
 
 
 class Figures(TypedDict):

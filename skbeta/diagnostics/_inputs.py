@@ -45,13 +45,34 @@ class ModelInfo(NamedTuple):
     #: What has a threshold of its own, if not only a category.
     part_kind: str | None = None
 
-    def refit_call(self, groups: str | None = "groups") -> str:
-        """Return the call that calibrates again; `groups` is the code of any groups."""
+    @property
+    def has_groups(self) -> bool:
+        """Whether the model was given groups."""
+        return self.summary.group_hashes is not None
+
+    def refit_call(self, groups: str | bool = True) -> str:
+        """Return the call that calibrates again.
+
+        `groups` is the code of new groups, True to keep any that the model was given, or
+        False to leave them out.
+        """
         arguments = ["X", "y"]
-        if groups and (groups != "groups" or self.summary.group_hashes is not None):
+        if isinstance(groups, str):
             arguments.append(f"groups={groups}")
+        elif groups and self.has_groups:
+            arguments.append("groups=groups")
         arguments += [f"{name}={name}" for name in self.summary.row_params]
         return f"{self.refit_method or 'fit'}({', '.join(arguments)})"
+
+    def refit_code(self, parameters: str, groups: str | bool = True) -> str:
+        """Return the line that sets these parameters and calibrates again."""
+        if "dependence=" in parameters and self.summary.folds and "cv=" not in parameters:
+            # A splitter may not suit the new dependence; a number of folds always does.
+            parameters += f", cv={max(self.summary.folds, 2)}"
+        target = f"model.set_params({parameters})"
+        if self.refit_method is None:  # the audit of another library's model
+            target = f"model = BetaConformalRegressor(estimator, {parameters})"
+        return f"{target}.{self.refit_call(groups)}"
 
 
 def _class_name(model: object) -> str:

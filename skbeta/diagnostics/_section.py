@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum, auto
+from itertools import takewhile
 from typing import Literal, NamedTuple
 
 from ._blocks import Block, UnlessAdvised
@@ -42,6 +43,7 @@ class Verdict(NamedTuple):
     text: str
     advice: str
     code: str | None = None
+    cost: float | None = None  #: the coverage that the finding loses, if that is known
 
 
 class Remark(NamedTuple):
@@ -65,10 +67,13 @@ def caveat(text: str) -> Remark:
 def overall_verdict(findings: Sequence[Finding]) -> Verdict:
     """Return the gravest verdict, followed by the remarks on the other findings.
 
+    Among findings whose cost in coverage is known, the costliest counts as the gravest.
     A remark of the verdict's own severity is left out, since the verdict has said it.
     """
     ranked = sorted(findings, key=lambda finding: -finding.severity)
-    verdict = next(each for each in ranked if isinstance(each, Verdict))
+    verdicts = [each for each in ranked if isinstance(each, Verdict)]
+    costed = takewhile(lambda each: each.cost is not None, verdicts)
+    verdict = max(costed, key=lambda each: each.cost or 0.0, default=verdicts[0])
     said: list[Finding] = [verdict]
     for remark in (each for each in ranked if isinstance(each, Remark)):
         if remark.severity != verdict.severity and verdict.severity <= remark.up_to:

@@ -7,23 +7,24 @@ from itertools import groupby
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import stats
 
 from ..._data._labels import hash_labels, take_groups
 from ..._stats._miss_rate import binomial_p_value
-from ..._stats._time_series import ENOUGH_ROWS, autocorrelation, centred_ranks
-from ..._types import Floats, Ints
 from ..._warnings import AssumptionWarning
-from ...assumptions import IID, Clustered, Mixing
-from ...assumptions._interface import fit_dependence
-from ...assumptions._sample import CalibrationSample
+from ...assumptions import Clustered
 from ...calibration._advice import warnings_of
 from ...calibration._solution import ThresholdSolution
 from .._blocks import Block, Code, listed, number, percent
 from .._evaluation import IssuedIntervals
 from .._figures import SCREENING_LEVEL, Check, Figures, make_check
 from .._inputs import ModelInfo, ReportInputs
-from .._section import Finding, Remark, Section, Severity, Verdict, caveat
+from .._section import Finding, Records, Remark, Section, Severity, Verdict, caveat
+from ._dependence import (
+    CLUSTER_EFFECT,
+    SERIAL_CORRELATION,
+    undeclared_dependence,
+    understated_dependence,
+)
 from ._remedies import adaptive_width
 from ._segments import weak_segments
 from ._settings import dependence_name
@@ -37,110 +38,11 @@ TIED_VALUES = "tied values"
 _WEAK_SEGMENT, _OUT_OF_RANGE = "weak segment", "predictions out of range"
 #: The level of the test of short windows.
 _WINDOWS_LEVEL = 0.01
-#: In a large sample even a harmless dependence is significant, so the design effect must
-#: be this large too.
-_MATERIAL_EFFECT = 1.15
 #: The test groups are the known ones again if these hold this share of the test rows.
 _KNOWN_SHARE = 0.5
 #: This share of impossible bounds is worth a word.
 _MANY_BOUNDS = 0.1
 _MOST_OF_ONE_CHECK = 3
-
-
-def _serial_correlation(scores: Floats, groups: Ints | None, level: float) -> float | None:
-    """Return the lag-one rank autocorrelation of rows or groups, if it is significant.
-
-    `scores` and `groups` have the shape (rows,). With the autocorrelations r_j of n values,
-    two tests are made at `level`. For independent values sqrt(n) r_1 is about standard
-    normal. The design effect 1 + 2 (r_1 + ... + r_L) is a spectral estimate at frequency 0
-    with a truncated window, and so about chi-squared with n / (2 L) degrees of freedom,
-    over that number (Blackman and Tukey, 1958, "The Measurement of Power Spectra").
-    """
-    ranks = centred_ranks(scores)
-    if groups is not None:
-        ranks = np.bincount(groups, ranks) / np.sqrt(np.bincount(groups))
-    if (n := ranks.size) < 20 or not ranks.any():
-        return None
-    r = np.array([autocorrelation(ranks, lag) for lag in range(1, min(10, n // 5) + 1)])
-    effects, df = 1 + 2 * np.array([r[0], r.sum()]), n / (2 * r.size)
-    p_values = [stats.norm.sf(r[0] * math.sqrt(n)), stats.chi2.sf(df * effects[1], df)]
-    if np.any(np.less(p_values, level) & (effects > _MATERIAL_EFFECT)):
-        return float(r[0])
-    return None
-
-
-def _cluster_correlation(scores: Floats, groups: Ints, level: float) -> float | None:
-    """Return the intraclass correlation of the scores' ranks, if it is significant.
-
-    `scores` and `groups` have the shape (rows,). The test is the one-way analysis of
-    variance, with F the mean square between groups over that within them. For groups of
-    mean size b, the correlation is (F - 1) / (F + b - 1).
-    """
-    ranks, sizes = centred_ranks(scores), np.bincount(groups)
-    n, count, total = ranks.size, sizes.size, ranks @ ranks
-    if not 1 < count < n or total == 0:
-        return None
-    between = np.sum(np.bincount(groups, ranks) ** 2 / sizes)
-    ratio = between / (count - 1) / (max(float(total - between), 1e-12) / (n - count))
-    if stats.f.sf(ratio, count - 1, n - count) >= level or ratio <= _MATERIAL_EFFECT:
-        return None
-    return float(1 - n / count / (min(ratio, 1e12) + n / count - 1))
-
-
-def _undeclared_dependence(
-    solution: ThresholdSolution,
-    scores: Floats,
-    groups: Ints | None,
-    *,
-    rows: str,
-    level: float,
-) -> Iterator[Check]:
-    """Look in the scores of the "Calibration" or the "Test" `rows` for dependence."""
-    scores = solution.sample.combine_tails(scores[:ENOUGH_ROWS])
-    groups = None if groups is None else groups[:ENOUGH_ROWS]
-    independent = isinstance(solution.dependence, IID)
-    if (
-        independent
-        and groups is not None
-        and (r := _cluster_correlation(scores, groups, level))
-    ):
-        message = (
-            f"{rows} rows of one group have similar errors (correlation {r:.2f}), but "
-            "the rows are counted as independent."
-        )
-        code = "model.set_params(dependence=Clustered()).fit(X, y, groups=groups)"
-        yield make_check("cluster effect", message, code)
-    testable = independent or (groups is not None and not solution.is_serial)
-    if testable and (r := _serial_correlation(scores, groups, level)):
-        unit = "rows" if groups is None else "groups"
-        message = (
-            f"{rows} {unit} next to each other have similar errors (serial correlation "
-            f"{r:.2f}). If they are in time order, declare that as below; if they are "
-            "sorted by some larger unit, pass it to fit as groups."
-        )
-        code = "model.set_params(dependence=Mixing()).fit(X, y)"
-        yield make_check("serial correlation", message, code)
-
-
-def _understated_dependence(solution: ThresholdSolution) -> Iterator[Check]:
-    """Look whether the scores' design effect is clearly over that of stated parameters."""
-    laws, sample = solution.laws, solution.sample
-    estimable = solution.is_serial or sample.groups is not None
-    if isinstance(solution.dependence, IID) or laws.estimate or not estimable:
-        return
-    free = Mixing() if solution.is_serial else Clustered()
-    scores = CalibrationSample(
-        sample.n, sample.level, sample.combine_tails(sample.values), sample.groups
-    )
-    estimate = fit_dependence(free, scores).estimate
-    if estimate is not None and estimate.low >= 1.3 * laws.design_effect:
-        message = (
-            f"The rows are worth about {sample.n / estimate.estimate:,.0f} independent "
-            "ones, but the stated parameters count them as "
-            f"{sample.n / laws.design_effect:,.0f}."
-        )
-        code = f"model.set_params(dependence={free!r})"
-        yield make_check("stronger dependence", message, code)
 
 
 def _ties(solution: ThresholdSolution) -> Iterator[Check]:
@@ -156,17 +58,19 @@ def _ties(solution: ThresholdSolution) -> Iterator[Check]:
         yield make_check("ties", message, serious=False)
 
 
-def _calibration_checks(solution: ThresholdSolution, *, level: float) -> Iterator[Check]:
+def _calibration_checks(
+    solution: ThresholdSolution, model: ModelInfo, *, level: float
+) -> Iterator[Check]:
     """Yield all that the calibration rows say against the assumptions."""
     for warning in warnings_of(solution):
         strained = isinstance(warning, AssumptionWarning)
         name = "strained assumption" if strained else "too little data"
         yield make_check(name, str(warning))
     scores, groups = solution.sample.values, solution.sample.groups
-    yield from _undeclared_dependence(
-        solution, scores, groups, rows="Calibration", level=level
+    yield from undeclared_dependence(
+        solution, model, scores, groups, rows="Calibration", level=level
     )
-    yield from _understated_dependence(solution)
+    yield from understated_dependence(solution, model)
     yield from _ties(solution)
 
 
@@ -208,7 +112,7 @@ def _same_groups(
         "of the same units, pass their dates as groups, with dependence=Drifting(). If the "
         "groups are new and only the labels repeat, give them other labels."
     )
-    code = f"model.set_params(dependence=None).{model.refit_call(groups=None)}"
+    code = f"model.set_params(dependence=None).{model.refit_call(groups=False)}"
     yield make_check(SAME_GROUPS, message, code)
 
 
@@ -283,19 +187,27 @@ def _compute_fixed(inputs: ReportInputs, data: Figures) -> None:
     test, noun = inputs.test, (inputs.model.part_kind or "category").capitalize()
     level = SCREENING_LEVEL / len(inputs.parts)  # Bonferroni's correction
     for label, part in inputs.parts.items():
-        found = list(_calibration_checks(part.solution, level=level))
+        found = list(_calibration_checks(part.solution, inputs.model, level=level))
         if test and label in test.members:
             rows, known = test.members[label], {check["name"] for check in found}
             scores = test.for_part(label).scores[rows]
             groups = take_groups(test.groups, rows)
-            more = _undeclared_dependence(
-                part.solution, scores, groups, rows="Test", level=level
+            more = undeclared_dependence(
+                part.solution, inputs.model, scores, groups, rows="Test", level=level
             )
             found += [check for check in more if check["name"] not in known]
         if label is not None:
             for check in found:
                 check["message"] = f"{noun} {label}: {check['message']}"
         data["checks"] += found
+    if check_named(data, CLUSTER_EFFECT):  # rows that are sorted by cluster are no series
+        for check in data["checks"]:
+            if check["name"] == SERIAL_CORRELATION and check["code"]:
+                check["code"] = inputs.model.refit_code("dependence=Clustered()", "groups")
+                check["message"] = (
+                    f"{check['message'].partition('). ')[0]}). The rows may be sorted by "
+                    "group, so pass their groups."
+                )
     data["checks"] += _interval_checks(inputs, data)
 
 
@@ -323,12 +235,17 @@ def check_named(data: Figures, name: str) -> Check | None:
 
 
 def serious_doubts(data: Figures) -> list[Check]:
-    """Return the results that make the stated risk itself doubtful."""
-    return [
+    """Return the results that make the stated risk doubtful, the costliest first."""
+    doubts = [
         check
         for check in data["checks"]
         if check["serious"] and check["name"] not in (_WEAK_SEGMENT, SAME_GROUPS)
     ]
+    return sorted(doubts, key=lambda check: -check.get("cost", math.inf))
+
+
+def _records(data: Figures) -> Records:
+    return [{k: v for k, v in check.items() if k != "cost"} for check in data["checks"]]
 
 
 def _write_found(data: Figures) -> Iterator[Block]:
@@ -361,10 +278,10 @@ def _judge(data: Figures, promise: str, *, otherwise: str) -> Iterator[Finding]:
     if doubts := serious_doubts(data):
         names = ", ".join(dict.fromkeys(check["name"] for check in doubts))
         found = f"The checks found: {names}."
-        first = next((check for check in doubts if check["code"]), doubts[0])
+        first = next((c for c in doubts if c["code"] or "cost" in c), doubts[0])
         text = f"Do not rely on the stated risk yet. {found} {otherwise}, {promise}"
-        severity = Severity.DOUBTFUL_RISK
-        yield Verdict(severity, "caution", text, first["message"], first["code"])
+        severity, cost = Severity.DOUBTFUL_RISK, doubts[0].get("cost")
+        yield Verdict(severity, "caution", text, first["message"], first["code"], cost)
         yield Remark(severity, found)
     if same := check_named(data, SAME_GROUPS):
         found = (
@@ -386,7 +303,7 @@ FIXED = Section(
     compute=_compute_fixed,
     write=_write_fixed,
     judge=partial(_judge, otherwise="If the assumptions did hold"),
-    tables={"checks": lambda data: data["checks"]},
+    tables={"checks": _records},
 )
 TRACKED = Section(
     compute=_compute_tracked,

@@ -47,6 +47,7 @@ class RemedyContext(NamedTuple):
     effective_rows: float  #: of the calibration, in all categories
     categories: Ints  #: of shape (rows,): the present category of each searched row
     column_code: str  #: gives a column of X, once its key is put in
+    has_width: bool  #: false if every interval in the search is a single point
 
 
 class _Change(NamedTuple):
@@ -73,11 +74,8 @@ class _Change(NamedTuple):
         )
         return self.adding("shift=None", text)
 
-    def as_remedy(self, model: ModelInfo, groups: str = "groups") -> Remedy:
-        target = f"model.set_params({self.parameters})"
-        if model.refit_method is None:  # the audit of another library's model
-            target = f"model = BetaConformalRegressor(estimator, {self.parameters})"
-        code = f"{self.definition}{target}.{model.refit_call(groups)}"
+    def as_remedy(self, model: ModelInfo, groups: str | bool = True) -> Remedy:
+        code = self.definition + model.refit_code(self.parameters, groups)
         imports = [statement for use, statement in _IMPORTS.items() if use in code]
         return {"text": self.text, "code": "\n".join([*imports, code])}
 
@@ -224,8 +222,17 @@ def _over_time(
             "happened then, and fit again on recent rows if it lasts.",
             "code": f"model.{model.refit_call()}",
         }
+    if isinstance(solution.dependence, Clustered):
+        text = (
+            "The errors change over time. Calibrate on recent rows, and keep passing their "
+            "groups. If new rows will be later rows of the same groups, use "
+            "dependence=Drifting() instead, with the dates as groups."
+        )
+        return {"text": text, "code": None}
     text = "Errors change over time. Let the width follow the true values."
     change = _Change(text, "dependence=Drifting(), shift=None")
+    if model.has_groups and solution.is_serial:  # the groups are periods already
+        return change.as_remedy(model)
     return change.as_remedy(model, groups=column.code.removesuffix(".to_numpy()"))
 
 
@@ -248,7 +255,8 @@ def remedies(
     changes = list(filter(None, [own, auto] if model.score_adapts else [auto, own]))
     if changes:
         return [each.without_score_shift(solution).as_remedy(model) for each in changes]
-    if model.score == "auto" and miss_rate < _GRAVE_MISSES * (1 - solution.goal.level):
+    is_mild = miss_rate < _GRAVE_MISSES * (1 - solution.goal.level)
+    if model.score == "auto" and is_mild and context.has_width:
         text = (
             "The width adapts already, and no method covers every segment alike. If these "
             "rows need a guarantee, mark them in a column of X and add it to categories."

@@ -82,6 +82,9 @@ class Segment(TypedDict):
     coverage_elsewhere: float
     p_value: float  #: allows for the whole search, and for dependence
     remedies: list[Remedy]
+    #: The coverage of all rows that it costs: its misses beyond those allowed, and beyond
+    #: those of clearer segments, as a share of all rows.
+    cost: NotRequired[float]
 
 
 class SegmentSearch(TypedDict):
@@ -117,6 +120,7 @@ class _Suspect(NamedTuple):
     which: int
     misses: Misses
     units: IndependentUnits
+    cost: float = 0.0  #: that of `Segment`, once it is confirmed
 
 
 def units_of(solution: ThresholdSolution, test: Evaluation) -> IndependentUnits:
@@ -193,8 +197,9 @@ def _confirmed(suspects: list[_Suspect], m: int) -> Iterator[_Suspect]:
             continue
         p_value = max(suspect.p_value, _p_value(suspect, members))
         if p_value <= SIGNIFICANCE:
+            excess = suspect.misses.missed[members & ~explained] - suspect.misses.rate
             explained |= members
-            yield suspect._replace(p_value=p_value)
+            yield suspect._replace(p_value=p_value, cost=float(excess.sum() / m))
 
 
 def _segment(found: _Suspect, advise: Advisor) -> Segment:
@@ -209,6 +214,7 @@ def _segment(found: _Suspect, advise: Advisor) -> Segment:
         "coverage_elsewhere": 1 - float(missed[~members].mean()),
         "p_value": found.p_value,
         "remedies": advise(candidates.column, condition, members, miss_rate),
+        "cost": found.cost,
     }
 
 
@@ -224,7 +230,8 @@ def find_segments(
             tried += candidates.starts.size
             suspects += _suspects(candidates, weight / len(outputs), misses, units)
     found = islice(_confirmed(suspects, outputs[0].missed.size), _MOST_FOUND)
-    return [_segment(each, advise) for each in found], tried
+    ranked = sorted(found, key=lambda each: -each.cost)
+    return [_segment(each, advise) for each in ranked], tried
 
 
 def search_segments(
@@ -259,7 +266,8 @@ def search_segments(
     for code, rows in enumerate(test.members.values()):
         categories[rows] = code
     size = sum(part.solution.effective_size for part in parts.values()) / len(outputs)
-    context = RemedyContext(solution, model, size, categories[kept], column_code)
+    has_width = bool(np.any(issued.intervals[..., 0] < issued.intervals[..., 1]))
+    context = RemedyContext(solution, model, size, categories[kept], column_code, has_width)
     found, tried = find_segments(weights, outputs, partial(remedies, context=context))
     return {
         "rows": kept.size,
@@ -278,7 +286,7 @@ def _compute(inputs: ReportInputs, data: Figures) -> None:
 
 
 def weak_segments(data: Figures) -> list[Segment]:
-    """Return the segments that were found, the clearest first."""
+    """Return the segments that were found, the costliest first."""
     return data["segments"]["found"] if "segments" in data else []
 
 
@@ -371,12 +379,13 @@ def _judge(data: Figures, promise: str) -> Iterator[Finding]:
     text += (
         f" {'Overall' if data.get('categories') else 'Over all rows together'}, {promise}"
     )
-    yield Verdict(Severity.WEAK_SEGMENT, "caution", text, remedy["text"], remedy["code"])
+    advice, code, cost = remedy["text"], remedy["code"], first.get("cost")
+    yield Verdict(Severity.WEAK_SEGMENT, "caution", text, advice, code, cost)
 
 
 def _records(data: Figures) -> Records:
     return [
-        {key: value for key, value in each.items() if key != "remedies"}
+        {key: value for key, value in each.items() if key not in ("remedies", "cost")}
         | {"code": each["remedies"][0]["code"]}
         for each in weak_segments(data)
     ]

@@ -161,14 +161,20 @@ def _rejection(data: Figures, seen: Observed, advice: str, code: str | None) -> 
     where, coverage, expected = "", seen["coverage"], seen["expected"]
     rows = [row for row in data["categories"] if row["p_value"] is not None]
     if rows:
-        worst = min(rows, key=lambda row: row["p_value"] or 0.0)
+        # Of the categories that luck does not explain, the one that falls furthest short.
+        p_values = [row["p_value"] or 0.0 for row in rows]
+        limit = max(SIGNIFICANCE / len(rows), min(p_values))
+        worst = max(
+            (row for row, p_value in zip(rows, p_values, strict=True) if p_value <= limit),
+            key=lambda row: row["mean_coverage"] - (row["observed"] or 0.0),
+        )
         where = f" in {part_names(data)[0]} {worst['name']}"
         coverage, expected = worst["observed"] or 0.0, worst["mean_coverage"]
     text = (
         f"Coverage on the test rows is lower than bad luck explains{where}: "
         f"{percent(coverage)} seen, {percent(expected)} expected."
     )
-    # With categories, the worst by its p-value need not be the one that is covered least.
+    # With categories, the one that is named need not be the one that is covered least.
     level = data["setup"]["confidence_level"]
     if min([coverage, *(row["observed"] or 0.0 for row in rows)]) < level:
         return Verdict(Severity.REJECTED, "bad", text, advice, code)
@@ -179,7 +185,7 @@ def _rejection(data: Figures, seen: Observed, advice: str, code: str | None) -> 
 def _advice_on_rejection(data: Figures) -> tuple[str, str | None]:
     """Return what to do about a fixed threshold that the test rows reject, and its code."""
     for check in serious_doubts(data):
-        if check["code"]:
+        if check["code"] or "cost" in check:
             return f"Revise the assumptions. {check['message']}", check["code"]
     if dependence_name(data) in SERIES:
         advice = "Recalibrate on recent rows, or let the width follow them with Drifting."
@@ -201,6 +207,12 @@ def _judge_fixed(data: Figures, promise: str) -> Iterator[Finding]:
     if not (seen := data["observed"]):
         return
     level, low = data["setup"]["confidence_level"], seen["expected_low"]
+    if seen["mean_width"] == 0:
+        text = (
+            "Every test interval has a width of 0, so it covers only a true value that "
+            "equals its bounds."
+        )
+        yield Remark(Severity.ZERO_WIDTH, text)
     if seen["p_value"] >= SIGNIFICANCE:
         yield _agreement(low_power=low is not None and low < level - _LOW_POWER_GAP)
     elif assumed := check_named(data, ASSUMED_LEVEL):

@@ -196,7 +196,8 @@ def _judge(data: Figures, promise: str) -> Iterator[Finding]:
         f"penalty for misses) by roughly {uneven['saving']:.0%}."
     )
     text = f"{found} Over all rows together, {promise}"
-    yield Verdict(Severity.UNEVEN_ERRORS, "caution", text, advice, remedy["code"])
+    code, cost = remedy["code"], uneven["segment"]["cost"]
+    yield Verdict(Severity.UNEVEN_ERRORS, "caution", text, advice, code, cost)
     yield Remark(Severity.UNEVEN_ERRORS, found)
 
 
