@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, TypedDict
+from typing import TYPE_CHECKING, NotRequired, TypedDict
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .._figures import Figures, is_infinite
 from .._inputs import ReportInputs
 from .._section import Section
 from .._style import BLUE, LOW_PICTURE, finish, fit_in_view, literal
+from .._tuning import TunedParameter, tuned_parameters, tuning_text
 from ._remedies import saving_of_folds
 
 if TYPE_CHECKING:
@@ -21,6 +22,12 @@ if TYPE_CHECKING:
 
 #: Test rows are sorted into at most this many bins, of about this many rows or more.
 _MOST_BINS, _FEWEST_ROWS = 9, 30
+#: The scores whose own name is not a value of ``conformity_score``.
+_SCORE_NAMES = {
+    "normalized": '"residual_normalized"',
+    "quantile": "the distance outside the predicted quantiles",
+    "user": "your own",
+}
 
 
 class Example(TypedDict):
@@ -46,6 +53,8 @@ class About(TypedDict):
     folds: int | None  #: those of ``cv``
     #: The share of the width of "pac" intervals that ``cv`` would save; 0 if it is little.
     folds_saving: float
+    score: NotRequired[str]  #: the conformity score; an audit does not know it
+    tuned: NotRequired[list[TunedParameter]]
 
 
 class Profile(TypedDict):
@@ -111,6 +120,9 @@ def _compute(inputs: ReportInputs, data: Figures) -> None:
         "folds": summary.folds,
         "folds_saving": saving_of_folds(inputs.solutions, growth=model.growth_with_folds),
     }
+    if model.predictor:
+        data["about"]["score"] = model.score
+        data["about"]["tuned"] = tuned_parameters(model.predictor.model)
     known = summary.profile
     if known is None and summary.example is not None:  # as older models have it
         known = summary.example[:, :1]
@@ -135,7 +147,11 @@ def _subject(data: Figures) -> str:
     uses.append(f"{about['calibration_rows']:,} to {both}calibrate (set the width){how}")
     if seen:
         uses.append(f"{seen['rows']:,} to test")
-    return f"{text}. Rows used: {listed(uses)}."
+    sentences = [f"{text}.", f"Rows used: {listed(uses)}."]
+    if score := about.get("score"):
+        name = _SCORE_NAMES.get(score, f'"{score}"')
+        sentences.append(f"The conformity score is {name}.")
+    return " ".join([*sentences, tuning_text(about.get("tuned", []))]).rstrip()
 
 
 def _example_text(example: Example, *, named: bool) -> str:
