@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 #: Test rows are sorted into at most this many bins, of about this many rows or more.
 _MOST_BINS, _FEWEST_ROWS = 9, 30
+#: Few rows still get this many bins, if each can have this many rows.
+_FEWEST_BINS, _SMALLEST_BIN = 5, 3
 #: The scores whose own name is not a value of ``conformity_score``.
 _SCORE_NAMES = {
     "normalized": '"residual_normalized"',
@@ -64,6 +66,7 @@ class Profile(TypedDict):
     lower: list[float]
     upper: list[float]
     covered: list[float]  #: the share of like test rows, if there are any
+    rows: NotRequired[list[int]]  #: the number of those rows
 
 
 def _examples(inputs: ReportInputs, targets: list[str]) -> list[Example]:
@@ -93,13 +96,17 @@ def _test_profile(issued: IssuedIntervals) -> Profile:
     m = len(issued.rows.y)
     point, inside = issued.points.reshape(m, -1)[:, 0], issued.inside.reshape(m, -1)[:, 0]
     intervals = np.vstack([point, issued.intervals.reshape(m, -1, 2)[:, 0].T])
-    count = np.clip(m // _FEWEST_ROWS, 1, _MOST_BINS)
+    count = np.clip(m // _FEWEST_ROWS, _FEWEST_BINS, _MOST_BINS)
+    count = min(count, max(m // _SMALLEST_BIN, 1))
     bins = np.searchsorted(np.quantile(point, np.arange(1, count) / count), point)
     members = [bins == each for each in np.unique(bins)]
     medians = [
         np.quantile(intervals[:, rows], 0.5, axis=1, method="lower") for rows in members
     ]
-    return _profile(np.transpose(medians), [float(inside[rows].mean()) for rows in members])
+    covered = [float(inside[rows].mean()) for rows in members]
+    profile = _profile(np.transpose(medians), covered)
+    profile["rows"] = [int(rows.sum()) for rows in members]
+    return profile
 
 
 def _compute(inputs: ReportInputs, data: Figures) -> None:
@@ -190,16 +197,20 @@ def _draw(ax: "Axes", data: Figures) -> None:
     lower, upper = fit_in_view(ax, np.array(point), bounds.T)
     label = f"Typical {as_level(level)} interval"
     if covered:
-        label += ", and share of like rows covered"
+        label += ", and test rows covered"
     bars = ax.bar(places, upper - lower, 0.5, lower, color=BLUE, alpha=0.3, label=label)
     ax.plot(places, point, "o", color=BLUE, markersize=4)
     if covered:
-        shares = [f"{share:.0%}" for share in covered]
+        shares, rows = [f"{share:.0%}" for share in covered], profile.get("rows")
+        if rows and max(rows) < _FEWEST_ROWS:  # a percentage would hide how few they are
+            pairs = zip(covered, rows, strict=True)
+            shares = [f"{share * count:.0f} of {count}" for share, count in pairs]
         ax.bar_label(bars, shares, fontsize="small", padding=1)
         bottom, top = ax.get_ylim()
         ax.set_ylim(bottom, top + (top - bottom) / 10)
-    ax.set_xlim(-0.7, places.size - 0.3)
-    named = places[:: 1 if places.size <= 3 else 2]
+    margin = 0.7 + max(_FEWEST_BINS - places.size, 0) / 2  # keeps a lone bar narrow
+    ax.set_xlim(-margin, places.size - 1 + margin)
+    named = places[:: 1 if places.size <= _FEWEST_BINS else 2]
     gap = float(np.ptp(point)) / 10 or abs(point[0]) or 1.0
     decimals = 1 - math.floor(math.log10(gap))
     names = [number(round(point[i], decimals), gap) for i in named]
