@@ -7,6 +7,10 @@ import numpy as np
 from .._types import Floats
 from ..prediction._past_residuals import CalibrationResiduals
 from ..prediction._predictor import IntervalPredictor
+from ..prediction._recent_residuals import RecentResiduals
+
+#: Predictions may be kept in single precision, so a true value of 0 is known only so well.
+_ROUNDING = float(np.finfo(np.float32).eps)
 
 
 class KeptErrors(NamedTuple):
@@ -30,3 +34,17 @@ def kept_errors(predictor: IntervalPredictor) -> list[KeptErrors]:
             errors = rows.y - rows.centre
         outputs.append(KeptErrors(rows.centre.astype(float), errors))
     return outputs
+
+
+def has_negative_values(predictor: IntervalPredictor) -> bool | None:
+    """Say whether any true value that the model keeps is negative; None if it has none."""
+    if isinstance(residuals := predictor.residuals, RecentResiduals):
+        kept = [batch.y.ravel() for batch in residuals.batches]
+        y = np.concatenate([*kept, [value for _, value in residuals.singles]])
+        return None if np.isnan(y).all() else bool(np.any(y < 0))
+    if not (outputs := kept_errors(predictor)):
+        return None
+    return any(
+        np.any(prediction + errors < -_ROUNDING * np.abs(prediction))
+        for prediction, errors in outputs
+    )

@@ -15,6 +15,7 @@ from ...assumptions import Clustered
 from ...calibration._advice import warnings_of
 from ...calibration._solution import ThresholdSolution
 from .._blocks import Block, Code, listed, number, percent
+from .._calibration_rows import has_negative_values
 from .._evaluation import IssuedIntervals
 from .._figures import SCREENING_LEVEL, Check, Figures, make_check
 from .._inputs import ModelInfo, ReportInputs
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 
 #: The names of the checks that the verdict has words of its own for.
 SAME_GROUPS, ASSUMED_LEVEL = "same groups", "assumed level"
-TIED_VALUES = "tied values"
+TIED_VALUES, NEGATIVE_BOUNDS = "tied values", "negative bounds"
 _WEAK_SEGMENT, _OUT_OF_RANGE = "weak segment", "predictions out of range"
 #: The level of the test of short windows.
 _WINDOWS_LEVEL = 0.01
@@ -116,18 +117,30 @@ def _same_groups(
     yield make_check(SAME_GROUPS, message, code)
 
 
-def _negative_bounds(model: ModelInfo, issued: IssuedIntervals) -> Iterator[Check]:
-    """Look whether many lower bounds are under 0, where no true value is."""
-    if model.y_range or not model.refit_method or issued.rows.y.min() < 0:
+def _negative_bounds(
+    model: ModelInfo, issued: IssuedIntervals | None, data: Figures
+) -> Iterator[Check]:
+    """Look whether an example's or many lower bounds are under 0, where no y is."""
+    if model.y_range or model.predictor is None:
         return
-    lower = issued.intervals[..., 0]
+    shown = [each["lower"] for each in data["about"]["examples"]]
+    shown += data["profile"]["lower"] if "profile" in data else []
+    lower = issued.intervals[..., 0] if issued else np.zeros(1)
     if (share := np.mean((lower < 0) & np.isfinite(lower))) >= _MANY_BOUNDS:
-        message = (
-            f"{share:.0%} of the lower bounds are under 0, and no true value is. If none "
-            "can be, say so: the intervals get narrower at no cost in coverage."
-        )
-        code = f"model.set_params(y_range=(0, None)).{model.refit_call()}"
-        yield make_check("negative bounds", message, code, serious=False)
+        found = f"{share:.0%} of the test rows' lower bounds are negative"
+    elif any(-math.inf < bound < 0 for bound in shown):
+        found = "Some typical lower bounds are negative"
+    else:
+        return
+    known = [has_negative_values(model.predictor), issued and issued.rows.y.min() < 0]
+    if any(known) or all(each is None for each in known):
+        return
+    message = (
+        f"{found}, but no true value is. If y cannot be negative, set y_range=(0, None). "
+        "The intervals then get narrower, at no cost in coverage."
+    )
+    code = model.refit_code("y_range=(0, None)")
+    yield make_check(NEGATIVE_BOUNDS, message, code, serious=False)
 
 
 def _point_masses(inputs: ReportInputs) -> Iterator[Check]:
@@ -176,7 +189,7 @@ def _interval_checks(inputs: ReportInputs, data: Figures) -> Iterator[Check]:
     yield from _point_masses(inputs)
     if issued:
         yield from _same_groups(inputs.shown.solution, model, issued)
-        yield from _negative_bounds(model, issued)
+    yield from _negative_bounds(model, issued, data)
     for segment in weak_segments(data)[:1]:
         remedy = segment["remedies"][0]
         found = f"Coverage is {segment['coverage']:.1%} where {segment['label']}."

@@ -15,6 +15,7 @@ from .._inputs import ReportInputs
 from .._section import Section
 from .._style import BLUE, LOW_PICTURE, finish, fit_in_view, literal
 from .._tuning import TunedParameter, tuned_parameters, tuning_text
+from ._checks import NEGATIVE_BOUNDS, check_named
 from ._remedies import saving_of_folds
 
 if TYPE_CHECKING:
@@ -184,6 +185,8 @@ def opening(data: Figures, *, example: str = "For example,") -> list[str]:
     if several and "parts" not in data["setup"]:
         inside = f"{counted(len(examples), 'true value')} all fall inside their intervals"
     meaning = f"Coverage is the share of new rows whose {inside}."
+    if check_named(data, NEGATIVE_BOUNDS) and any(each["lower"] < 0 for each in examples):
+        meaning = f"If y cannot be negative, set y_range=(0, None). {meaning}"
     if shown:
         meaning = f"{example} {'; '.join(shown)}. {meaning}"
     return [about["title"] or title, _subject(data), meaning]
