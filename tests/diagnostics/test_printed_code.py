@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from oracles import Constant, rows
 from report_reading import words
 from scipy import signal
@@ -17,7 +18,9 @@ def series(rng, n, coefficient):
 def test_similar_neighbouring_groups_are_not_made_a_time_series(rng):
     groups = np.arange(900) // 3
     y = series(rng, 300, 0.9)[groups] + 0.3 * rng.normal(size=900)
-    report = BetaConformalRegressor(Constant()).conformalize(rows(900), y, groups).report()
+    with pytest.warns(skbeta.AssumptionWarning, match="groups"):
+        model = BetaConformalRegressor(Constant()).conformalize(rows(900), y, groups)
+    report = model.report()
     assert pd.isna(report.to_frame("checks").loc["serial correlation", "code"])
 
 

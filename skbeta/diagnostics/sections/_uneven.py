@@ -21,7 +21,7 @@ from ...prediction._predictor import IntervalPredictor
 from ...scores._interval_rule import IntervalRule
 from .._blocks import Block, Heading, percent
 from .._calibration_rows import KeptErrors, kept_errors
-from .._evaluation import Evaluation
+from .._evaluation import Evaluation, all_outputs
 from .._figures import Figures, is_infinite
 from .._inputs import ReportInputs
 from .._section import Finding, Remark, Section, Severity, Verdict
@@ -127,7 +127,7 @@ def _search(
 ) -> UnevenErrors | None:
     """Return the finding on these rows, which have this `weight` in the whole search."""
     solution, sample, level = rows.solution, rows.solution.sample, rows.solution.goal.level
-    covered = (sample.values.reshape(sample.n, -1) <= solution.threshold).all(axis=1)
+    covered = all_outputs(sample.values <= solution.threshold)  # in both tails
     groups = sample.groups
     if groups is not None:  # a category may lack some of them
         groups = np.unique(groups, return_inverse=True)[1]
