@@ -97,7 +97,8 @@ class BacktestResult:
         header = ["Coverage of the test rows", "Observed", "Predicted"]
         alarms = np.mean(self.p_value < 0.05)
         remarks = [
-            f"Splits with p < 0.05: {alarms:.1%} (up to 5% expected).",
+            f"Splits whose coverage is significantly low (p < 0.05): {alarms:.1%} (up to "
+            "5% expected).",
             f"Median width: {np.median(self.width):.4g}. Splits with infinite width: "
             f"{np.mean(np.isinf(self.width)):.1%}.",
             *self.notes,
@@ -277,22 +278,33 @@ def backtest(
     results, why_forward = _run(runner, training_seed)
     notes = _warn_once(results, why_forward)
     if serial or why_forward:
-        notes.append("Splits that slide forward overlap, so the observed spread is rough.")
+        notes.append(
+            "The splits move forward in time and overlap, so the observed spread is rough."
+        )
     if window:
-        notes.append(f"Each is replayed over {window} periods, or half of all if fewer.")
+        notes.append(
+            f"Each split is replayed over {window} periods, or over half of all periods "
+            "if that is fewer."
+        )
     if regressor.cv is not None:
         notes.append(
-            "With cv the prediction is measured, not proved; this is such a measurement."
+            "With cv the predicted coverage is measured, not proved. This backtest is "
+            "such a measurement."
             if runner.refit
-            else "With refit=False each split calibrates one model in the plain way, so "
-            "this does not test cv."
+            else (
+                "With refit=False each split calibrates one model in the plain way, so "
+                "this backtest does not test cv."
+            )
         )
     if shift is not None:
         notes.append(
-            "The test rows are not shifted, so the prediction leaves the shift out."
+            "The test rows are not shifted, so the predicted coverage leaves the shift out."
         )
     if any(each.is_bound for each in results):
-        notes.append("The prediction is a worst case, so coverage may well be higher.")
+        notes.append(
+            "The predicted coverage is a worst case, so observed coverage may well be "
+            "higher."
+        )
     return BacktestResult(
         coverage=np.array([each.coverage for each in results]),
         width=np.array([each.width for each in results]),

@@ -230,7 +230,7 @@ class RiskCurveDisplay(Display):
     >>> display = RiskCurveDisplay.from_estimator(model, tolerance=0.05)
     """
 
-    _title = "Risk against calibration size"
+    _title = "Risk by number of calibration rows"
 
     sizes: Floats
     risks: dict[str, Floats]
@@ -269,7 +269,7 @@ class RiskCurveDisplay(Display):
             [dot] = ax.plot(self.n, self.risk, "o", color=BLUE, label=label)
             dot.set(markeredgecolor="white", markersize=9, clip_on=False, zorder=4)
         ax.set(xscale="log", ylim=(0, None))
-        ylabel = f"Chance of coverage under {100 * self.floor:g}%"
+        ylabel = f"Probability of coverage under {100 * self.floor:g}%"
         finish(ax, "Calibration rows", ylabel, percent="y", numbers="x")
 
 

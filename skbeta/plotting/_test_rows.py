@@ -154,8 +154,11 @@ class QuantileCalibrationDisplay(Display):
         if test.row_laws is None:
             raise ValueError(
                 predictor.why_no_distributions()
-                or "Under Drifting the distributions change with each update, so test rows "
-                "cannot be held against those of today. Use ForecastDisplay."
+                or (
+                    "Under Drifting the distributions change with each update, so test "
+                    "rows cannot be compared with the current distributions. Use "
+                    "ForecastDisplay."
+                )
             )
         position = output_position(predictor, output)
         solutions = [part.solution for part in predictor.parts.values()]
@@ -206,4 +209,4 @@ class BacktestDisplay(Display):
             x, shares = np.append(steps[0], steps), np.arange(steps.size + 1) / steps.size
             ax.step(x, shares, where="post", color=color, label=label)
         level_line(ax, self.result.confidence_level)
-        finish(ax, "Coverage on the test rows", "Splits with this or less", percent="xy")
+        finish(ax, "Coverage on the test rows", "Cumulative share of splits", percent="xy")

@@ -190,7 +190,7 @@ def test_with_folds_the_risk_is_said_to_be_measured(guarantee, rng):
     report = (
         BetaConformalRegressor(guarantee=guarantee, cv=4).fit(*linear(rng, 300)).report()
     )
-    assert "measured, not proved" in report.verdict
+    assert "measured in benchmarks, not proved" in report.verdict
     assert "300 to train the model and to calibrate (set the width) in 4 folds" in words(
         report
     )

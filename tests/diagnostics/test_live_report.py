@@ -109,7 +109,7 @@ def test_new_series_do_not_take_the_report_over(rng):
     assert "65 true values have come in from 65 categories for period 2024-04-30" in words(
         report
     )
-    assert "that of a typical category" in words(report)
+    assert "the coverage of a typical category" in words(report)
     assert "needs attention" not in words(report)
 
 

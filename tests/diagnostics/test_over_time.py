@@ -39,7 +39,7 @@ def test_test_rows_are_replayed(rng):
     said = words(report) + report.to_html()
     for meaningless in ("extbook", "Wasserstein", "more rows", "calibration set"):
         assert meaningless not in said
-    assert "less than one stretch" in words(model.report(X[:50], y[:50]))
+    assert "shorter than one window" in words(model.report(X[:50], y[:50]))
     display = skbeta.ForecastDisplay.from_estimator(model, X, y)
     np.testing.assert_allclose(display.rolling_coverage, counts / 100)
 

@@ -79,6 +79,5 @@ def test_intervals_of_no_width_are_not_said_to_adapt(rng):
     assert np.ptp(model.predict_interval(X)[1], axis=1).max() == 0
     missed = rng.uniform(size=6000) < np.where(X[:, 0] > 0.8, 0.2, 0.02)
     text = words(model.report(X, 5.0 * missed))
-    assert "adapts already" not in text
     assert "already adapts" not in text
     assert "has a width of 0" in text

@@ -75,7 +75,7 @@ def test_the_shares_are_those_under_the_models_quantiles(rng):
     assert table["share"].to_numpy() == pytest.approx(under.mean(axis=0))
     report = model.report(X, y)
     assert "Are the quantiles right? No. The predicted" in words(report)
-    assert "do not learn from X" in words(report)
+    assert "not learned from the features" in words(report)
     assert "share of true values under each quantile" in report.to_html()
     display = QuantileCalibrationDisplay.from_estimator(model, X, y)
     assert display.shares["share"] == table["share"].tolist()
@@ -97,7 +97,7 @@ def test_of_several_outputs_the_worst_is_shown_and_pays_for_being_picked(rng):
     known, new = rng.normal(size=(300, 2)), rng.normal(size=(300, 2)) + np.array([0, 1])
     known, new = (pd.DataFrame(each, columns=["rent", "size"]) for each in (known, new))
     model = fitted(known)
-    assert "No for size, the output that strays most" in words(
+    assert "No for size, the output with the largest deviation" in words(
         model.report(0 * new.to_numpy(), new)
     )
     both, alone = shares_of(model, new), shares_of(fitted(known["rent"]), new["rent"])

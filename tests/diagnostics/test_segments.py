@@ -62,7 +62,7 @@ def test_the_verdict_names_the_segment_and_turns_amber(rng):
     assert tone(report) != "good"
     off = model.report(X, y, segments=False)
     assert off.to_frame("segments").empty
-    assert "not searched" in " ".join(str(off).split())
+    assert "low coverage was not run" in " ".join(str(off).split())
     with pytest.raises(TypeError, match="True or False"):
         model.report(X, y, segments="area")
 
@@ -232,7 +232,7 @@ def test_a_score_shift_cannot_be_kept_and_the_remedy_says_so(rng):
     y = errors(rng, X[:, 0] > 0.85)
     model = calibrated(X, y, shift=ScoreShift(abs(y)))
     found = model.report(X, y).to_frame("checks").loc["weak segment"]
-    assert "this drops it" in found["message"]
+    assert "the code removes it" in found["message"]
     exec(found["code"], {"model": model, "X": X, "y": y})
     assert model.shift is None
 

@@ -105,12 +105,23 @@ def test_ten_categories_state_the_chance_that_some_fall_short(rng):
     X, y = (np.arange(2000) % 10)[:, None], rng.normal(size=2000)
     each = stats.beta.cdf(0.9, 186, 15)
     verdict = calibrated(y, X=X, categories=0, guarantee="pac").report().verdict
-    assert f"taken alone, except with a chance of up to {each:.1%}" in verdict
-    assert f"one of the 10 falls short is {1 - (1 - each) ** 10:.1%}" in verdict
+    assert (
+        f"taken alone. The probability that coverage is lower is up to {each:.1%}"
+        in verdict
+    )
+    assert (
+        f"one of the 10 categories has too little coverage is {1 - (1 - each) ** 10:.1%}"
+        in verdict
+    )
     model = calibrated(y, X=X, categories=0, guarantee="pac", simultaneous=True)
-    assert float(re.search(r"short is ([\d.]+)%", model.report().verdict)[1]) <= 10
+    assert (
+        float(re.search(r"too little coverage is ([\d.]+)%", model.report().verdict)[1])
+        <= 10
+    )
     shared = calibrated(y, np.arange(2000) // 20, X, categories=0, guarantee="pac")
-    assert "short is up to" in shared.report().verdict  # they are not independent
+    assert (
+        "too little coverage is up to" in shared.report().verdict
+    )  # they are not independent
 
 
 def test_a_rejection_names_the_category_with_its_own_coverage(rng):
@@ -122,7 +133,7 @@ def test_a_rejection_names_the_category_with_its_own_coverage(rng):
         f"in category 23: {np.mean(abs(y[23::25]) <= model.threshold_[23]):.1%}"
         in report.verdict
     )
-    assert "The 20 weakest of 25 categories" in words(report)
+    assert "shows the 20 weakest of 25 categories" in words(report)
 
 
 def more_rows(model):
@@ -135,15 +146,15 @@ def test_advice_on_more_rows_is_about_the_intervals_in_use(rng):
         calibrated(y, guarantee="nominal", shift=shift)
     )
     assert "needs no more" in more_rows(calibrated(y[:100], guarantee="pac", shift=shift))
-    assert "is already" in more_rows(calibrated(y, shift=shift))
-    assert "It takes 380 rows" in more_rows(calibrated(y[:100]))
+    assert "is already within" in more_rows(calibrated(y, shift=shift))
+    assert "With 380 rows" in more_rows(calibrated(y[:100]))
     assert "enough" not in words(calibrated(y, shift=shift).report())
 
 
 def test_a_bound_is_not_passed_off_as_the_chance(rng):
     text = words(calibrated(rng.normal(size=300), shift=WassersteinBall(0.001)).report())
-    assert "The chance of coverage under 90% is at most" in text
-    assert "19 draws in 20" in text
+    assert re.search(r"The probability is at most \S+ for coverage under 90%", text)
+    assert "19 sets in 20" in text
 
 
 def test_a_few_test_rows_are_not_said_to_confirm(rng):
@@ -158,7 +169,7 @@ def test_test_rows_from_the_known_groups_are_told_what_to_use(rng):
     model = BetaConformalRegressor().fit(X, y, groups)
     assert "new groups" not in model.report(X, y, groups + 150).verdict
     report = model.report(X, y, groups)
-    assert "the promise is for new groups" in report.verdict
+    assert "the guarantee is for new groups" in report.verdict
     exec(
         report.to_frame("checks").loc["same groups", "code"],
         {"model": model, "X": X, "y": y},
@@ -173,7 +184,7 @@ def test_too_few_groups_get_other_ways_out(rng):
             rng.normal(size=(560, 1)), clusters(rng, 0.9, [20] * 28), np.arange(560) // 20
         )
     text = words(model.report())
-    assert "7 groups calibrated, of 28 in all" in text
+    assert "Calibration used 7 groups, of 28 in all" in text
     assert "leave the groups out" in text
     assert "really get" not in text
 
@@ -228,3 +239,11 @@ def test_low_coverage_against_an_assumed_level_is_not_called_a_change(rng):
     text = words(CoverageReport.from_json(json.dumps(stored)))
     assert "under the 90% that was assumed" in text
     assert not re.search("Recalibrate|A real change,", text)
+
+
+def test_a_text_report_has_no_picture_and_no_column_of_dashes(rng):
+    X, y = rng.normal(size=(600, 1)), rng.normal(size=600)
+    text = words(calibrated(y, X=X, conformity_score="auto").report(X, y))
+    assert "picture" not in text
+    assert "Minimum coverage W1 distance" in text
+    assert "Errors may grow by" in words(calibrated(y).report())

@@ -83,7 +83,7 @@ def test_it_tells_of_growing_errors_their_side_and_series_without_any(rng):
     for words in (
         "have been growing",
         "and 0.0% below",
-        "never having had an error: 10 of",
+        "leave out 10 of the series, whose forecasts never had an error",
     ):
         assert words in text
 

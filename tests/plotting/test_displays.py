@@ -61,7 +61,7 @@ def test_risk_against_size(model):
 def test_sensitivity_is_that_of_the_report(model):
     vary = {"shift__ratio": [1, 1.2, 1.6]}
     _, risks = lines(skbeta.SensitivityDisplay.from_estimator(model, vary))[
-        "Chance of under-covering"
+        "Probability of too little coverage"
     ]
     assert (
         risks.tolist()

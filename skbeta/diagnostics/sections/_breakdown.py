@@ -118,7 +118,9 @@ def _write(data: Figures) -> Iterator[Block]:
     seen = tested(data)
     for each in seen["breakdowns"] if seen else []:
         cells = list(map(_cells, each["rows"]))
-        table = Table([f"By {each['by']}", "Rows", "Covered", "90% limits"], cells)
+        table = Table(
+            [f"By {each['by']}", "Rows", "Covered", "90% confidence interval"], cells
+        )
         draw = partial(_draw, breakdown=each, level=data["setup"]["confidence_level"])
         yield Plot(draw, f"Coverage by {each['by']}", table, height=0.9 + 0.25 * len(cells))
 

@@ -230,15 +230,16 @@ def _since_calibration(data: Figures, *, with_growth: bool) -> Iterator[Block]:
     most = min(max(count, WORST_SHOWN), _MOST_SHOWN)
     found = f"{counted(count, 'needs', 'need')} attention (!)"
     text = (
-        f"Since calibration, worst first. Of {counted(len(rows), one, many)} with true "
-        f"values, {found if count else 'none stands out by more than luck explains'}."
+        "The table shows the results since calibration, worst first. Of "
+        f"{counted(len(rows), one, many)} with true values, "
+        f"{found if count else 'none stands out by more than luck explains'}."
     )
     header = [one.capitalize(), "Rows", "Covered", "Width"]
     if with_growth:
-        text += " Growth is the recent width over that at calibration."
+        text += " Growth is the recent width divided by the width at calibration."
         header.append("Growth")
     if len(data["categories"]) > most:
-        text += ' to_frame("categories") has them all.'
+        text += ' to_frame("categories") has the full table.'
     lines = [
         [
             f"! {row['name']}" if row["needs_attention"] else row["name"],
@@ -258,20 +259,21 @@ def _expected(data: Figures, *, over: str) -> Iterator[Block]:
     rows, (one, many), seen = data["categories"], part_names(data), data["observed"]
     if len(rows) > _MOST_SHOWN:
         yield (
-            f"The {_MOST_SHOWN} {'weakest' if seen else 'smallest'} of {len(rows):,} "
-            f'{many}; to_frame("categories") has them all.'
+            f"The table shows the {_MOST_SHOWN} {'weakest' if seen else 'smallest'} of "
+            f'{len(rows):,} {many}; to_frame("categories") has the full table.'
         )
         rows = sorted(
             rows,
             key=lambda row: (1 if row["p_value"] is None else row["p_value"], row["n"]),
         )
     yield (
-        "Rows are those that calibrated. Mean is the coverage to expect, and risk the "
-        f"chance that it is under {as_level(data['setup']['confidence_level'])}{over}."
+        "Rows is the number of calibration rows. Expected is the mean coverage to expect. "
+        "Risk is the probability that coverage is under "
+        f"{as_level(data['setup']['confidence_level'])}{over}."
     )
-    header = [one.capitalize(), "Rows", "Width", "Mean", "Risk"]
+    header = [one.capitalize(), "Rows", "Width", "Expected", "Risk"]
     if seen:
-        header += ["Seen", "p-value"]
+        header += ["On test", "p-value"]
     lines = [
         [
             row["name"],
@@ -294,14 +296,14 @@ def _write(data: Figures, *, tracked: bool, monitored: bool) -> Iterator[Block]:
         yield from _since_calibration(data, with_growth=tracked)
         if tracked and not data["observed"]:  # what to expect is alike for all
             return
-    over = f" over a stretch of {window_text(data)}" if tracked else ""
+    over = f" over a window of {window_text(data)}" if tracked else ""
     yield from _expected(data, over=over)
 
 
 def _symptoms(row: CategoryRow) -> str:
     text = f"covered {percent(row['coverage_since'])} of its {row['rows_since']:,} rows"
     if (ratio := row.get("width_ratio")) and ratio >= RETRAIN_RATIO:
-        wide = f"{ratio:,.1f} times as wide as they were"
+        wide = f"{ratio:,.1f} times as wide as at calibration"
         text += f", and its intervals are {'infinite' if math.isinf(ratio) else wide}"
     return text
 
@@ -325,7 +327,10 @@ def _judge(data: Figures, promise: str) -> Iterator[Finding]:
         f"{found} All {many} together covered {percent(seen['coverage'])} of "
         f"{counted(seen['rows'], 'row')} since calibration, with no alarm."
     )
-    advice = "Look at the data and the predictions there, and retrain if the fault lasts."
+    advice = (
+        f"Look at the data and the predictions of the flagged {many}. Retrain if the "
+        "problem lasts."
+    )
     yield Verdict(Severity.FLAGGED_SERIES, "caution", text, advice)
 
 

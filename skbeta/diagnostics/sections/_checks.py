@@ -52,9 +52,10 @@ def _ties(solution: ThresholdSolution) -> Iterator[Check]:
     commonest = np.unique(sample.combine_tails(sample.values), return_counts=True)[1].max()
     if sample.distinct + commonest - 1 < 0.99 * expected:
         message = (
-            f"The {solution.n:,} calibration scores take only {sample.distinct:,} values. "
-            "Ties from counts or rounding need nothing done: they only raise coverage. But "
-            "if the same records are in the table several times, pass their ids as groups."
+            f"The {solution.n:,} calibration scores take only {sample.distinct:,} "
+            "distinct values. Ties that come from counts or rounding are harmless: they "
+            "only raise coverage. But if the same records are in the table several times, "
+            "pass their ids as groups."
         )
         yield make_check("ties", message, serious=False)
 
@@ -87,10 +88,11 @@ def _out_of_range(model: ModelInfo, issued: IssuedIntervals | None) -> Iterator[
         limits = [f"{side} {number(end)}" for side, end in ends if math.isfinite(end)]
         message = (
             f"{percent(share)} of the predictions for the {rows} rows are "
-            f"{' or '.join(limits)}, outside y_range. Only the bounds are cut to that "
-            "range, so such a prediction lies outside its own interval, which can shrink "
-            "to a point. The guarantee is unharmed. Clip the predictions before showing "
-            "them, or use a model that keeps to the range."
+            f"{' or '.join(limits)}, outside y_range. y_range clips the bounds but not "
+            "the predictions. Such a prediction lies outside its own interval, and the "
+            "interval can shrink to a point. The guarantee still holds. Clip the "
+            "predictions before showing them, or use a model that predicts within the "
+            "range."
         )
         yield make_check(_OUT_OF_RANGE, message, serious=False)
 
@@ -106,12 +108,13 @@ def _same_groups(
     if again[groups.codes].mean() < _KNOWN_SHARE:
         return
     message = (
-        f"{again.sum():,} of the {again.size:,} test groups trained or calibrated the "
-        "model too. Passing groups promises coverage for new groups, which such rows "
-        "cannot test. If new rows will come from the same groups, leave groups out, as "
-        "below; categories= then gives each its own guarantee. If they will be later rows "
-        "of the same units, pass their dates as groups, with dependence=Drifting(). If the "
-        "groups are new and only the labels repeat, give them other labels."
+        f"{again.sum():,} of the {again.size:,} test groups were also used to train or "
+        "calibrate the model. With groups, the guarantee is for new groups, so these rows "
+        "cannot test it. If future rows will come from the same groups, fit without "
+        "groups, as the code below does; categories= can then give each group its own "
+        "guarantee. If future rows will be later observations of the same groups, pass "
+        "their dates as groups and set dependence=Drifting(). If the test groups are new "
+        "and only reuse the labels, give them different labels."
     )
     code = f"model.set_params(dependence=None).{model.refit_call(groups=False)}"
     yield make_check(SAME_GROUPS, message, code)
@@ -153,15 +156,15 @@ def _point_masses(inputs: ReportInputs) -> Iterator[Check]:
         found = f"Many true values are exactly {listed([number(v) for v in masses])}."
     if model.score == "auto" and (masses or any(t.support.is_count for t in transforms)):
         message = (
-            f"{found} A bound that reaches such a value takes in every row that has it, so "
-            "expect coverage above the level. Narrower intervals would fall short on the "
-            "rows that are least certain."
+            f"{found} An interval that reaches such a value covers all the rows with that "
+            "value at once, so expect coverage above the confidence level. Narrower "
+            "intervals would cover too few of the rows that are hardest to predict."
         )
         yield make_check(TIED_VALUES, message, serious=False)
     elif masses and (remedy := adaptive_width(inputs.shown.solution, model)):
         message = (
-            f"{found} Rows that are nearly sure to have such a value are easy to cover, "
-            f"which lets the others fall short. {remedy['text']}"
+            f"{found} Rows that are nearly sure to have such a value are easy to cover. "
+            f"They can hide low coverage of the other rows. {remedy['text']}"
         )
         yield make_check("point masses", message, remedy["code"], serious=False)
 
@@ -176,8 +179,9 @@ def short_windows(replay: "Replay", risk: float, window: int) -> Iterator[Check]
     trials, share = replay["periods"] / window, replay["short"] / replay["stretches"]
     if binomial_p_value(share * trials, trials, risk) <= _WINDOWS_LEVEL:
         message = (
-            f"{share:.0%} of the stretches of the test rows covered less than the level, "
-            f"and {risk:.0%} were expected to. ForecastDisplay shows when."
+            f"{share:.0%} of the time windows in the test rows had coverage under the "
+            f"confidence level, where {risk:.0%} were expected. ForecastDisplay shows "
+            "when coverage was low."
         )
         yield make_check("short stretches", message)
 
@@ -272,17 +276,23 @@ def _write_found(data: Figures) -> Iterator[Block]:
         for check in same[:_MOST_OF_ONE_CHECK]:
             yield f"{name.capitalize()}. {check['message']}"
         if len(same) > _MOST_OF_ONE_CHECK:
-            yield f'{len(same) - _MOST_OF_ONE_CHECK:,} more are in to_frame("checks").'
+            yield (
+                f"{len(same) - _MOST_OF_ONE_CHECK:,} more findings of this kind are in "
+                'to_frame("checks").'
+            )
         if same[0]["code"]:
             yield Code(same[0]["code"])
 
 
 def _write_fixed(data: Figures) -> list[Block]:
     looked_for = {
-        "IID": ", such as likeness between neighbouring rows, or within any groups passed",
-        "Clustered": ", such as likeness between neighbouring groups",
+        "IID": (
+            ". They look for similar errors in neighbouring rows, and within any groups "
+            "that you passed"
+        ),
+        "Clustered": ". They look for similar errors in neighbouring groups",
     }.get(dependence_name(data), "")
-    nothing = f"The checks found nothing against this{looked_for}."
+    nothing = f"The checks found nothing against these assumptions{looked_for}."
     return list(_write_found(data)) or [nothing]
 
 
@@ -299,13 +309,13 @@ def _judge(data: Figures, promise: str, *, otherwise: str) -> Iterator[Finding]:
     if same := check_named(data, SAME_GROUPS):
         found = (
             "The test rows come from the same groups as the calibration or training rows, "
-            "but the promise is for new groups."
+            "but the guarantee is for new groups."
         )
         advice = (
-            "If new rows will come from these same groups, fit without the groups. If they "
-            "will not, test on groups that the model has never seen."
+            "If new rows will come from these same groups, fit without the groups. "
+            "Otherwise, test on groups that the model has never seen."
         )
-        text = f"{found} For those, {promise}"
+        text = f"{found} For new groups, {promise}"
         yield Verdict(Severity.SAME_GROUPS, "caution", text, advice, same["code"])
         yield Remark(Severity.SAME_GROUPS, found, up_to=Severity.INFINITE)
     if outside := check_named(data, _OUT_OF_RANGE):
@@ -321,6 +331,6 @@ FIXED = Section(
 TRACKED = Section(
     compute=_compute_tracked,
     write=_write_found,
-    judge=partial(_judge, otherwise="Otherwise"),
+    judge=partial(_judge, otherwise="Apart from these findings"),
     tables=FIXED.tables,
 )

@@ -58,8 +58,8 @@ def is_over_risk(guarantee: str, risk: float, chance: float, *, is_short: bool) 
 def stricter_advice(risk: float) -> str:
     """Return the advice for a chance of under-covering that is over the `risk`."""
     return (
-        f"To hold that chance to {as_level(risk)}, ask for the stricter guarantee, which "
-        "widens the intervals."
+        f"To limit the probability of too little coverage to {as_level(risk)}, use the "
+        'stricter guarantee="pac". The intervals will be wider.'
     )
 
 
@@ -92,14 +92,20 @@ def _familywise_risk(data: Figures) -> str:
     if len(rows) < 2:
         return ""
     risks = [row["risk_0"] for row in rows]
-    start = f" The chance that at least one of the {len(rows):,} falls short is"
+    start = (
+        f" The probability that at least one of the {len(rows):,} {part_names(data)[1]} "
+        "has too little coverage is"
+    )
     if dependence_name(data) == "IID" and "parts" not in data["setup"]:
         chance = min(1 - math.prod(1 - risk for risk in risks), math.nextafter(1, 0))
         kinds = {row["kind"] for row in rows} - {"exact"}
         return f"{start} {hedged(chance, max(kinds, default='exact'))}."
     if sum(risks) < 1:
         return f"{start} up to {percent(sum(risks))}."
-    return f" Of the {len(rows):,}, expect about {sum(risks):,.0f} to fall short."
+    return (
+        f" Of the {len(rows):,} {part_names(data)[1]}, expect about {sum(risks):,.0f} to "
+        "have too little coverage."
+    )
 
 
 def fixed_promise(data: Figures) -> str:
@@ -107,15 +113,18 @@ def fixed_promise(data: Figures) -> str:
     level, rows = as_level(data["setup"]["confidence_level"]), _in_use(data)
     chance, each = _largest_risk(data)
     if _is_within_risk(data):
-        text = f"coverage is {level} or more{each}, except with a chance of {chance}."
+        text = (
+            f"coverage is {level} or more{each}. The probability that coverage is lower "
+            f"is {chance}."
+        )
     else:
         lowest = min(rows, key=lambda row: row["mean_coverage"])
         least = " or more" if _kind(data, lowest) == "bound" or len(rows) > 1 else ""
-        short = ", short of the level" if is_short_on_average(data) else ""
+        short = ", which is under the confidence level" if is_short_on_average(data) else ""
         text = (
             f"coverage is {percent(lowest['mean_coverage'])}{least} on average over "
-            f"calibration sets{short}. With your one set, the chance that it is under "
-            f"{level}{each} is {chance}."
+            f"calibration sets{short}. For your particular calibration set, the "
+            f"probability that coverage is under {level}{each} is {chance}."
         )
     return text + _familywise_risk(data)
 
@@ -125,8 +134,9 @@ def tracked_promise(data: Figures) -> str:
     mean = percent(min(row["mean_coverage"] for row in _in_use(data)))
     chance, each = _largest_risk(data)
     return (
-        f"coverage is about {mean}{' or more' if each else ''} in the long run{each}, and "
-        f"{chance} of all stretches of {window_text(data)} are expected to cover less than "
+        f"coverage is about {mean}{' or more' if each else ''} in the long run{each}. "
+        f"Over shorter times coverage varies: {chance} of all windows of "
+        f"{window_text(data)} are expected to cover less than "
         f"{as_level(data['setup']['confidence_level'])}."
     )
 
@@ -135,7 +145,8 @@ def _chances(data: Figures) -> str:
     """Return "under 90% is 9.3%, under 88% is 1.5%, ..." for the intervals in use."""
     issued, level = threshold_named(data, "adjusted"), data["setup"]["confidence_level"]
     return ", ".join(
-        f"under {as_level(level - gap)} is {hedged(issued[key], _kind(data, issued))}"
+        f"{hedged(issued[key], _kind(data, issued))} for coverage under "
+        f"{as_level(level - gap)}"
         for key, gap in SHORTFALLS.items()
         if gap < level
     )
@@ -158,13 +169,14 @@ def _expected_coverage(data: Figures) -> str:
         return f"{start}On average {mean} or more. {tied['message']}"
     if issued["kind"] == "bound":
         return (
-            f"{start}On average {mean} or more; only a lower limit can be worked out "
-            "under your assumptions. Your calibration rows are one random draw: 19 draws "
-            f"in 20 give {low} or more."
+            f"{start}On average {mean} or more. Your assumptions give only a lower limit. "
+            "Coverage depends on which rows happened to be in the calibration set: 19 "
+            f"sets in 20 give {low} or more."
         )
     return (
-        f"{start}{mean} on average. Your calibration rows are one random draw: 9 draws in "
-        f"10 give between {low} and {percent(issued['coverage_high'])}."
+        f"{start}{mean} on average. Coverage depends on which rows happened to be in the "
+        f"calibration set: 9 sets in 10 give between {low} and "
+        f"{percent(issued['coverage_high'])}."
     )
 
 
@@ -194,8 +206,8 @@ def _cost(data: Figures) -> str:
         text = f"{start} {_against_textbook(data, 'adjusted')}."
         if setup["guarantee"] != "pac":
             text += (
-                f" To hold the chance of under-covering to {risk}, it would be "
-                f"{_against_textbook(data, 'pac')}."
+                ' With guarantee="pac", which limits the probability of too little '
+                f"coverage to {risk}, it would be {_against_textbook(data, 'pac')}."
             )
         return text
     # The sides of a box differ in their units, so its cost is given only as a share.
@@ -206,9 +218,9 @@ def _cost(data: Figures) -> str:
     plain, strict = threshold_named(data, "textbook"), data["thresholds"][-1]
     if 0 < plain["width"] < strict["width"] < math.inf:
         text += (
-            f" Holding the chance of under-covering to {risk} takes "
-            f"{percent(strict['width'] / plain['width'] - 1)} more than a plain conformal "
-            "box."
+            f" Limiting the probability of too little coverage to {risk} takes "
+            f"{percent(strict['width'] / plain['width'] - 1)} more width than a plain "
+            "conformal box."
         )
     return text
 
@@ -216,8 +228,9 @@ def _cost(data: Figures) -> str:
 def _folds_advice(saving: float) -> str:
     gain = "finite" if saving == 1 else f"roughly {saving:.0%} narrower"
     return (
-        f'With cv=5 every row both trains and calibrates, which makes "pac" intervals '
-        f"{gain}. It trains five models, and the risk is then measured, not proved."
+        'With cv=5 every row is used for both training and calibration, which makes "pac" '
+        f"intervals {gain}. Five models are trained, and the stated risk is then measured "
+        "in benchmarks, not proved."
     )
 
 
@@ -226,7 +239,7 @@ def _write_fixed(data: Figures) -> Iterator[Block]:
         return
     yield _HEADING
     yield _expected_coverage(data)
-    yield f"The chance of coverage {_chances(data)}."
+    yield f"The probability is {_chances(data)}."
     yield Heading("What does the guarantee cost in width?")
     yield _cost(data)
     if saving := data["about"]["folds_saving"]:
@@ -242,21 +255,30 @@ def _refit_with(data: Figures, parameters: str) -> str | None:
 def _infinite_verdict(data: Figures) -> Verdict:
     setup, about = data["setup"], data["about"]
     is_pac, groups = setup["guarantee"] == "pac", setup["groups"]
-    advice = "Calibrate on more rows, or ask for less. The checks below say how many."
+    advice = (
+        "Calibrate on more rows, or ask for a lower confidence level or a weaker "
+        "guarantee. The checks below say how many rows are needed."
+    )
     if dependence_name(data) == "Clustered" and groups:
         total = about["total_groups"]
         in_all = f", of {total:,} in all" if total and total > groups else ""
         advice = (
-            f"{counted(groups, 'group')} calibrated{in_all}. If new rows will come from "
-            "the same groups, leave the groups out. If not, and more groups cannot be had, "
-            "let a larger share of them calibrate, state how alike a group's rows are, or "
-            f"ask for {'coverage on average or ' if is_pac else ''}a lower level."
+            f"Calibration used {counted(groups, 'group')}{in_all}. If new rows will come "
+            "from the same groups, leave the groups out. Otherwise, collect more groups. "
+            "If you cannot, use a larger share of the groups for calibration, state the "
+            "correlation within a group, or ask for "
+            f"{'coverage on average or ' if is_pac else ''}a lower confidence level."
         )
     code = same["code"] if (same := check_named(data, SAME_GROUPS)) else None
     if not code and is_pac and about["folds_saving"] == 1:
-        advice = f"Let every row calibrate, by cross-fitting. {advice}"
+        advice = (
+            f"Use cross-validation, so that every row is used for calibration. {advice}"
+        )
         code = _refit_with(data, "cv=5")
-    text = "The intervals are infinite: these calibration rows cannot keep the guarantee."
+    text = (
+        "The intervals are infinite: these calibration rows cannot support the guarantee "
+        "with a finite width."
+    )
     return Verdict(Severity.INFINITE, "bad", text, advice, code)
 
 
@@ -268,12 +290,17 @@ def _judge_fixed(data: Figures, promise: str) -> Iterator[Finding]:
         text, parameters = as_sentence(promise), 'guarantee="pac"'
         advice = stricter_advice(setup["risk"])
         if saving:
-            advice += " With cv every row calibrates, so it costs less."
+            advice += (
+                " With cv=5 every row is used for calibration, so the intervals widen less."
+            )
             parameters += ", cv=5"
         code = _refit_with(data, parameters)
         yield Verdict(Severity.PROMISE, "caution", text, advice, code)
         return
-    advice = "Check the intervals on rows that the model has not seen; none were given."
+    advice = (
+        "Check the intervals on rows that the model has not seen: pass test rows to the "
+        "report."
+    )
     code = None
     if saving and setup["guarantee"] == "pac" and "life" not in data:
         advice, code = _folds_advice(saving), _refit_with(data, "cv=5")
@@ -296,20 +323,21 @@ def _compute_tracked(inputs: ReportInputs, data: Figures) -> None:
 
 def _write_tracked(data: Figures) -> Iterator[Block]:
     issued, setup = threshold_named(data, "adjusted"), data["setup"]
-    one, whose = part_names(data)[0], "it"
+    one, whose = part_names(data)[0], "coverage"
     if setup["category"] is not None:  # as reports of format 2 have it
-        whose = f"that of {one} {setup['category']}"
+        whose = f"the coverage of {one} {setup['category']}"
     elif data["categories"]:
-        whose = f"that of a typical {one}"
+        whose = f"the coverage of a typical {one}"
     means = [row["mean_coverage"] for row in _in_use(data)]
     low, high = percent(min(means)), percent(max(means))
     yield _HEADING
     yield (
-        f"About {from_to(low, high)} in the long run{'' if low == high else f', by {one}'}"
-        f". Over a stretch of {window_text(data)}, {whose} varies: 9 stretches in 10 cover "
-        f"between {percent(issued['coverage_low'])} and {percent(issued['coverage_high'])}."
+        f"About {from_to(low, high)} in the long "
+        f"run{'' if low == high else f', by {one}'}. Over a window of "
+        f"{window_text(data)}, {whose} varies: 9 windows in 10 have coverage between "
+        f"{percent(issued['coverage_low'])} and {percent(issued['coverage_high'])}."
     )
-    yield f"The share of stretches {_chances(data)}."
+    yield f"The expected share of windows is {_chances(data)}."
     if math.isfinite(issued["width"]) and "output_widths" not in setup:
         width = number(issued["width"])
         yield f"For the next period, the typical {_width_name(data)} is {width}."
@@ -320,12 +348,16 @@ def _judge_tracked(data: Figures, promise: str) -> Iterator[Finding]:
         yield Verdict(
             Severity.INFINITE,
             "bad",
-            "The intervals are infinite for now: so many recent rows were missed that "
-            "nothing less keeps the promise.",
-            "Keep passing in true values, and find out what changed; retrain if it lasts.",
+            "The intervals are infinite for now: so many recent rows were missed that no "
+            "finite width keeps the long-run guarantee.",
+            "Keep passing in true values, and find out what changed. Retrain if the "
+            "change lasts.",
         )
-    text = f"The intervals follow the true values: {promise}"
-    advice = "Pass in the true values as they arrive; the promise depends on that."
+    text = f"The intervals adapt as true values arrive: {promise}"
+    advice = (
+        "Pass in the true values as they arrive, with update. The guarantee depends on "
+        "those updates."
+    )
     yield Verdict(Severity.PROMISE, "good", text, advice)
 
 

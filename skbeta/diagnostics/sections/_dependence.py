@@ -157,8 +157,9 @@ def understated_dependence(
     estimate = fit_dependence(free, scores).estimate
     if estimate is not None and estimate.low >= 1.3 * laws.design_effect:
         message = (
-            f"The rows are worth about {sample.n / estimate.estimate:,.0f} independent "
-            "ones, but the stated parameters count them as "
+            "The calibration rows carry as much information as about "
+            f"{sample.n / estimate.estimate:,.0f} independent rows. The dependence "
+            "parameters that you stated count them as "
             f"{sample.n / laws.design_effect:,.0f}."
         )
         groups = True if sample.groups is None else "groups"

@@ -129,8 +129,8 @@ def _write_widths(data: Figures) -> Iterator[Block]:
     fan, level = panel["example"], panel["confidence_level"]
     yield Heading("What do the intervals look like?")
     yield (
-        f"The example is the series {fan['series']}. It shows the intervals that this fit "
-        "would put around that series' latest forecasts in the history."
+        f"The example is the series {fan['series']}. The intervals are those that the "
+        "fitted model would put around the latest forecasts of this series."
     )
     steps = zip(fan["labels"], fan["forecast"], fan["lower"], fan["upper"], strict=True)
     rows = [[label, *map(_bound, values)] for label, *values in steps]
@@ -140,8 +140,8 @@ def _write_widths(data: Figures) -> Iterator[Block]:
         Table(["Time", "Forecast", "Lower", "Upper"], rows[:MOST_TIME_ROWS]),
     )
     yield (
-        "The series are grouped by size below, from the smallest to the largest. Each line "
-        "is the forecast with the median width in its group."
+        "The series are grouped by size below, from the smallest to the largest. Each row "
+        "of the table shows the forecast with the median width in its group."
     )
     rows = [
         [
@@ -157,24 +157,25 @@ def _write_replay(data: Figures) -> Iterator[Block]:
     panel = data["panel"]
     if "replay" not in panel:
         return
-    yield Heading("How would they have done?")
+    yield Heading("How would the intervals have done?")
     if (replay := panel["replay"]) is None:
         yield (
-            "The history has too few cutoffs to test that. A test fits on the earlier "
-            "cutoffs and checks a later one, so add cutoffs to get one."
+            "The history has too few cutoffs to test the intervals. A test fits on the "
+            "earlier cutoffs and checks a later cutoff. Add more cutoffs to get a test."
         )
         return
     sample = ", on a sample of the series" if replay["is_sample"] else ""
     yield (
-        f"They covered {percent(replay['coverage'])} in a replay of "
+        f"The intervals covered {percent(replay['coverage'])} in a replay of "
         f"{counted(replay['rows'], 'forecast')} from the last "
         f"{counted(replay['cutoffs'], 'cutoff')}{sample}. A replay makes each interval "
         "from only the true values that were known at its cutoff."
     )
     if panel.get("has_ties"):
         yield (
-            "Many true values are the same, such as 0. An interval takes in such a value "
-            "whole or not at all, so coverage is often well over the level."
+            "Many true values are the same, such as 0. An interval covers either all the "
+            "rows with such a value or none of them, so coverage is often well over the "
+            "confidence level."
         )
 
 

@@ -62,8 +62,8 @@ def opening(data: Figures) -> list[str]:
     unit = "forecast" if kept is None else "total"
     text = (
         f"{as_level(panel['confidence_level'])} prediction intervals for {what}. The "
-        f"history has {counted(panel['rows'], unit)}, of which {panel['waiting']:,} "
-        "lack a true value. It calibrates with "
+        f"history has {counted(panel['rows'], unit)}, of which {panel['waiting']:,} lack "
+        "a true value. Calibration uses "
         f"{counted(panel['series_count'], 'series', 'series')} and "
         f"{counted(panel['rounds'], 'cutoff')}. Coverage is the share of forecasts whose "
         "true value falls inside the interval."
@@ -82,8 +82,8 @@ def promise(data: Figures) -> str:
     mean, has_ties = percent(panel["mean_coverage"]), panel.get("has_ties")
     return (
         f"the intervals of {_next_cutoffs(panel)} should cover "
-        f"{f'{mean} or more' if has_ties else f'about {mean}'} on average. The chance that "
-        f"they cover less than {as_level(panel['confidence_level'])} is "
+        f"{f'{mean} or more' if has_ties else f'about {mean}'} on average. The "
+        f"probability that they cover less than {as_level(panel['confidence_level'])} is "
         f"{hedged(panel['chance_short'], 'bound' if has_ties else 'estimated')}."
     )
 
@@ -100,7 +100,10 @@ def _write_flagged(data: Figures) -> Iterator[Block]:
         return
     yield Heading("Which series need attention?")
     if not panel["series"]:
-        yield "None. No series misses more than chance explains, or has a jump in errors."
+        yield (
+            "None. No series has more misses than chance explains, or a sudden jump in "
+            "its errors."
+        )
         return
     yield (
         "These series miss more often than chance explains, or have errors far outside "
@@ -108,9 +111,10 @@ def _write_flagged(data: Figures) -> Iterator[Block]:
     )
     if any(each["reason"] == "absurd value" for each in panel["series"]):
         yield (
-            "An absurd value is an error over ten times as large as the series' others, as "
-            "from a typing mistake or a forecast that blew up. It counts as a miss, but "
-            "does not widen the series' intervals. Correct it if it is wrong."
+            "An absurd value is an error over ten times as large as the series' other "
+            "errors. A typing mistake or a forecast that blew up can cause one. Such a "
+            "value counts as a miss, but does not widen the series' intervals. Correct "
+            "the value if it is wrong."
         )
     rows = [
         [
@@ -122,7 +126,7 @@ def _write_flagged(data: Figures) -> Iterator[Block]:
         ]
         for each in panel["series"][:WORST_SHOWN]
     ]
-    yield Table(["Series", "Why", "Covered", "Below", "Above"], rows)
+    yield Table(["Series", "Reason", "Covered", "Below", "Above"], rows)
     yield (
         "Below and Above count the true values that lay on that side of their interval. "
         'to_frame("series") lists up to 100 series.'
@@ -189,13 +193,17 @@ def _write_past(data: Figures) -> Iterator[Block]:
         return
     covered, above = panel["coverage"] or 0.0, panel["missed_above"]
     text = (
-        f"Today's intervals would have covered {percent(covered)} of the past forecasts; "
-        f"{percent(above)} of the true values lay above them, and "
-        f"{percent(max(1 - covered - above, 0))} below. The intervals were fitted to these "
-        "forecasts, so use the figures below to compare cutoffs, steps and sizes."
+        f"The current intervals would have covered {percent(covered)} of the past "
+        f"forecasts; {percent(above)} of the true values lay above them, and "
+        f"{percent(max(1 - covered - above, 0))} below. The intervals were fitted to "
+        "these forecasts, so these figures are not an independent test. Use them to "
+        "compare cutoffs, steps and sizes."
     )
     if 0 < (flawless := panel["flawless"]) < panel["series_count"]:
-        text += f" Left out, for never having had an error: {flawless:,} of the series."
+        text += (
+            f" The figures leave out {flawless:,} of the series, whose forecasts never "
+            "had an error."
+        )
     title, table = "Coverage by cutoff", _table("Cutoff", panel["cutoffs"])
     yield Heading(title)
     yield text
@@ -216,7 +224,10 @@ def _judge_past(data: Figures, promise: str) -> Iterator[Finding]:
         missed, allowed = 1 - latest["coverage"], 1 - panel["confidence_level"]
         if missed > _BAD_CUTOFF * allowed and missed * latest["rows"] >= _FEWEST_MISSES:
             found = f"The latest cutoff, {latest['label']}, covered {percent(1 - missed)}."
-            advice = "Find out what changed at the latest cutoff, and whether it will last."
+            advice = (
+                "Find out what changed at the latest cutoff, and whether the change will "
+                "last."
+            )
             yield from caution(Severity.ALARM, promise, found, advice)
     if panel["flawless"] == panel["series_count"]:
         text = (
@@ -234,47 +245,59 @@ def _breakdown_records(data: Figures) -> Records:
 
 def _write_assumed(data: Figures) -> list[Block]:
     items = [
-        "The next cutoffs are like the past ones, apart from each series' recent scale. A "
-        "break or a season that the history lacks cannot be foreseen.",
-        "The history's forecasts were made as the future's are, without seeing their "
-        "true values.",
-        "The promise is for all series together. One series may cover less.",
+        "Future forecast errors are like the past ones, apart from the recent size of "
+        "each series' errors. The intervals cannot foresee a sudden change, or a season "
+        "that is not in the history.",
+        "The past forecasts were made in the same way as future ones will be, without "
+        "seeing their true values.",
+        "The stated coverage is for all series together. A single series may have lower "
+        "coverage.",
     ]
     return [Heading("What is assumed?"), Bullets(items)]
 
 
 def _write_law(data: Figures) -> Iterator[Block]:
     panel = data["panel"]
-    yield Heading("The law of coverage")
+    yield Heading("The distribution of coverage")
     if panel["rounds_needed"]:
-        yield "Infinite intervals cover all."
+        yield "Infinite intervals cover every true value."
         return
     yield (
         f"Coverage over {_next_cutoffs(panel)} has a 5% quantile of "
         f"{percent(panel['coverage_low'])} and a 95% quantile of "
-        f"{percent(panel['coverage_high'])}. These figures are estimated, not proved, from "
-        "how coverage varied between cutoffs. Cutoffs whose forecasts share dates count "
-        f"for less: the history is worth {panel['independent_rounds']:.1f} independent "
-        "cutoffs."
+        f"{percent(panel['coverage_high'])}. These figures are estimated, not proved, "
+        "from how coverage varied between cutoffs. Cutoffs that forecast the same dates "
+        "repeat information, so the history is as informative as "
+        f"{panel['independent_rounds']:.1f} independent cutoffs."
     )
     if panel.get("has_ties"):
-        yield "Both are lower limits, since an interval takes in a tied value whole."
+        yield (
+            "Both quantiles are lower limits, because an interval covers all the rows "
+            "with a tied value at once."
+        )
 
 
 def _judge_law(data: Figures, promise: str) -> Iterator[Finding]:
     panel = data["panel"]
     if needed := panel["rounds_needed"]:
         text = (
-            f"With true values for {counted(panel['rounds'], 'cutoff')}, there is too "
-            "little to keep this promise, so the intervals are infinite."
+            f"The history has true values for {counted(panel['rounds'], 'cutoff')}. That "
+            "is too little for the guarantee that you asked for, so the intervals are "
+            "infinite."
         )
         yield Verdict(Severity.INFINITE, "bad", text, f"Fit on {needed:,} cutoffs or more.")
     if panel["rise"] > _GROWING:
-        found = "The errors have been growing, and may outgrow the allowance made for that."
+        found = (
+            "The errors have been growing, and may grow faster than the intervals allow "
+            "for."
+        )
         advice = "Check the forecasts for a bias or a missed trend."
         yield from caution(Severity.GROWING_ERRORS, promise, found, advice)
     if panel["independent_rounds"] < min(_FEW_INDEPENDENT, panel["rounds"]):
-        found = "The cutoffs overlap so much that these figures are largely assumed."
+        found = (
+            "The cutoffs overlap so much that these figures rest mostly on assumptions, "
+            "not on data."
+        )
         advice = "Add cutoffs that lie a whole horizon apart."
         yield from caution(Severity.DOUBTFUL_RISK, promise, found, advice)
     text, is_short = (

@@ -145,7 +145,7 @@ def _span_table(seen: MonitorFigures) -> Table:
         [period, f"{end - start:,}", share]
         for period, (start, end, share) in zip(periods, spans, strict=False)
     ]
-    return Table(["From", "Rows", "Covered"], rows)
+    return Table(["First period", "Rows", "Covered"], rows)
 
 
 def _summary(data: Figures, *, two_tests: bool) -> str:
@@ -164,12 +164,13 @@ def _summary(data: Figures, *, two_tests: bool) -> str:
     if two_tests and "shortfall" in seen:
         text += (
             f" There is {'' if seen['shortfall'] else 'no '}clear evidence of coverage "
-            f"under the level (p-value {as_p_value(seen['shortfall_p_value'])})."
+            "under the confidence level (p-value "
+            f"{as_p_value(seen['shortfall_p_value'])})."
         )
     sure = "measured by simulation" if seen["unit"] == "stretch" else "proved"
     return (
-        f"{text} However often you look, the chance of ever seeing a false alarm is at "
-        f"most 5%; that is {sure}."
+        f"{text} However often you look, the probability of ever seeing a false alarm is "
+        f"at most 5%. This limit is {sure}."
     )
 
 
@@ -181,13 +182,13 @@ def _write(data: Figures, *, two_tests: bool) -> Iterator[Block]:
     yield _summary(data, two_tests=two_tests)
     if ratios := width_ratios(data) or list(filter(None, [seen["width_ratio"]])):
         span = from_to(f"{min(ratios):,.2f}", f"{max(ratios):,.2f}")
-        yield f"Lately, widths were {span} times those at calibration."
+        yield f"Recent intervals were {span} times as wide as at calibration."
     if silent := seen.get("silent"):
         count = counted(len(silent), "category", "categories")
         names = listed([f"{name} (since {period})" for name, period in silent])
         yield (
-            f"No true values have come lately for {count}: {names}. Nothing checks or "
-            "adjusts the intervals there."
+            f"No true values have come lately for {count}: {names}. Without true values, "
+            "those intervals are neither checked nor adjusted."
         )
     if seen["weakest"] and (seen["alarm"] or seen["retrain"]):
         one, (name, coverage) = part_names(data)[0], seen["weakest"]
@@ -199,23 +200,29 @@ def _write(data: Figures, *, two_tests: bool) -> Iterator[Block]:
 
 def _covered(seen: MonitorFigures) -> str:
     rows = counted(seen["rows"], "row")
-    return f"They covered {percent(seen['coverage'])} of all {rows} since."
+    return (
+        f"The intervals covered {percent(seen['coverage'])} of all {rows} since "
+        "calibration."
+    )
 
 
 def _shortfall_verdict(seen: MonitorFigures, level: float) -> Verdict:
     since = "at some time since calibration, the intervals"
     under = f"{since} covered less than {as_level(level)}, by more than"
     advice = (
-        "Find out what changed, then retrain or recalibrate on recent rows; that resets "
-        "the alarm."
+        "Find out what changed, then retrain or recalibrate on recent rows. Recalibrating "
+        "resets the alarm."
     )
     if not seen["alarm"]:
         text = (
             f"Coverage is under the level: {under} the luck of the new rows explains. "
-            f"{_covered(seen)} There is no sign of a change: an unlucky calibration can "
-            "do this."
+            f"{_covered(seen)} There is no sign of a change: an unlucky calibration set "
+            "can cause such a shortfall."
         )
-        advice = "Calibrate again on more rows; those that have come in since will do."
+        advice = (
+            "Calibrate again on more rows. You can use the rows that have come in since "
+            "calibration."
+        )
     elif "shortfall" in seen:
         text = (
             f"The alarm has gone off, and coverage is under the level: {under} bad luck "
@@ -232,16 +239,22 @@ def _shortfall_verdict(seen: MonitorFigures, level: float) -> Verdict:
 def _alarm_verdict(seen: MonitorFigures, level: float) -> Verdict:
     """Return the verdict on an alarm that has come with no shortfall."""
     tone: Tone = "caution"
-    outlook = f"So far that does not show coverage under {as_level(level)}, but"
+    outlook = f"So far there is no clear evidence of coverage under {as_level(level)}, but"
     if seen["coverage"] < level - SHORTFALLS["risk_0.02"]:
         tone = "bad"
-        outlook = f"That is well under {as_level(level)}, though not yet beyond luck, and"
+        outlook = (
+            f"Coverage is well under {as_level(level)}, although bad luck could still "
+            "explain the gap. Either way,"
+        )
     text = (
         "The alarm has gone off: something has changed, and the intervals miss more often "
-        f"than calibration foresaw. {_covered(seen)} {outlook} the stated risk no longer "
-        "holds."
+        f"than expected at calibration. {_covered(seen)} {outlook} the stated risk no "
+        "longer holds."
     )
-    advice = "Find out what changed, and recalibrate on recent rows; that resets the alarm."
+    advice = (
+        "Find out what changed, and recalibrate on recent rows. Recalibrating resets the "
+        "alarm."
+    )
     return Verdict(Severity.ALARM, tone, text, advice)
 
 
@@ -255,8 +268,9 @@ def _judge(data: Figures, promise: str) -> Iterator[Finding]:
         yield _alarm_verdict(seen, level)
     elif seen["retrain"]:
         text = (
-            f"The intervals have had to grow {seen['width_ratio']:.1f} times as wide as at "
-            f"calibration, since the predictions have got worse. With that, {promise}"
+            f"The intervals have had to grow {seen['width_ratio']:.1f} times as wide as "
+            "at calibration, since the predictions have got worse. With the wider "
+            f"intervals, {promise}"
         )
         advice = "Retrain the model on recent rows."
         yield Verdict(Severity.WIDENED, "caution", text, advice)

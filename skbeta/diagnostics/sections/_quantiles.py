@@ -243,28 +243,39 @@ def draw_quantiles(ax: "Axes", shares: QuantileShares) -> None:
     quantile = np.array(shares["quantile"])
     gap, low, high = np.array([shares["share"], shares["low"], shares["high"]]) - quantile
     ax.fill_between(
-        quantile, low, high, color=GREY, alpha=0.25, lw=0, label="Luck (95% band)"
+        quantile,
+        low,
+        high,
+        color=GREY,
+        alpha=0.25,
+        lw=0,
+        label="Chance variation (95% band)",
     )
     ax.plot(quantile, gap, color=BLUE, label="Test rows")
     outside = (gap < low) | (gap > high)
     ax.plot(quantile[outside], gap[outside], "x", color=RED, markersize=4)
     ax.axhline(0, color="black", linewidth=0.8, linestyle=":")
     ax.set_xlim(0, 1)
-    finish(ax, "Predicted quantile", "Share under it, less its level", "xy")
+    finish(
+        ax,
+        "Predicted quantile",
+        "Observed minus expected share\nof true values below the quantile",
+        "xy",
+    )
 
 
 def _answer(shares: QuantileShares) -> str:
     worst, target = shares["worst"], shares["target"]
-    whose = f" for {target}, the output that strays most" if target else ""
+    whose = f" for {target}, the output with the largest deviation" if target else ""
     p_value = f"(p-value {as_p_value(shares['p_value'])})"
     if shares["p_value"] > SIGNIFICANCE:
         return f"Over all rows together, there is no sign of a fault{whose} {p_value}."
     level = as_level(shares["quantile"][worst])
     return (
         f"No{whose}. The predicted {level} quantile should have {level} of the true "
-        f"values under it, and has {percent(shares['share'][worst])}, which luck does "
-        f"not explain {p_value}. If these rows differ from the calibration rows, "
-        "calibrate on rows like them before you use quantiles or probabilities."
+        f"values below it, but has {percent(shares['share'][worst])}. Chance does not "
+        f"explain the gap {p_value}. If the test rows differ from the calibration rows, "
+        "calibrate on rows like the test rows before you use quantiles or probabilities."
     )
 
 
@@ -282,22 +293,23 @@ def _write(data: Figures) -> Iterator[Block | UnlessAdvised]:
     yield _answer(shown)
     if remedy := data.get("adapting"):
         yield (
-            "The distributions do not learn from X, so one row's probabilities can be far "
-            f"off even where all together are right. {remedy['text']}"
+            "The spread of the predicted distributions is not learned from the features. "
+            "The probabilities for a single row can therefore be far off, even if they "
+            f"are right on average. {remedy['text']}"
         )
         if code := remedy["code"]:
             yield UnlessAdvised(code, [Code(code)])
     yield (
-        "The picture shows, for each predicted quantile, how far the share of true values "
-        "under it is from what it should be. Luck in the calibration and the test rows "
-        "keeps the whole curve inside the band 19 times in 20."
+        "About 10% of the true values should lie below the predicted 10% quantile, and "
+        "likewise for every other quantile. If the quantiles are right, all the observed "
+        "shares stay inside the 95% band in 19 tests out of 20."
     )
     rows = [
         [as_level(quantile), percent(share), f"{percent(low)} to {percent(high)}"]
         for quantile, share, low, high in _points(shown)
         if quantile in (*_TABULATED, shown["quantile"][shown["worst"]])
     ]
-    table = Table(["Quantile", "Under it", "Band"], rows)
+    table = Table(["Quantile", "True values below", "95% band"], rows)
     alt = "The share of true values under each quantile"
     yield Plot(partial(draw_quantiles, shares=shown), alt, table)
 

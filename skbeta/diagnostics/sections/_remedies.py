@@ -62,15 +62,18 @@ class _Change(NamedTuple):
         return self._replace(text=self.text + text, parameters=parameters)
 
     def with_folds(self) -> "_Change":
-        text = " With cv every row calibrates, and the risk is measured, not proved."
+        text = (
+            " With cv=5 every row is used for calibration, and the stated risk is "
+            "measured in benchmarks, not proved."
+        )
         return self.adding("cv=5", text)
 
     def without_score_shift(self, solution: ThresholdSolution) -> "_Change":
         if not isinstance(solution.shift.stated, ScoreShift):
             return self
         text = (
-            " Your shift describes the present scores of all rows, so this drops it; state "
-            "it again in another way."
+            " Your ScoreShift describes the current conformity scores of all rows, so the "
+            "code removes it. State the shift again in another way."
         )
         return self.adding("shift=None", text)
 
@@ -134,7 +137,7 @@ def _learned_score(solution: ThresholdSolution, model: ModelInfo) -> _Change | N
     if model.score in ("auto", "quantile") or (model.score_adapts and needs_residuals):
         return None
     name = "residual_normalized" if needs_residuals else "auto"
-    text = "Let the width adapt to how hard each row is."
+    text = "Let the interval width adapt to how hard each row is to predict."
     change = _Change(text, f'conformity_score="{name}"')
     if model.summary.folds or solution.window or model.refit_method is None:
         return change
@@ -184,8 +187,8 @@ def _by_column(column: SearchedColumn, context: RemedyContext) -> _Change | None
         return None
     names, within = ", ".join(map(quoted, [*keys, column.key])), ""
     if keys:
-        names, within = f"[{names}]", ", within each present category"
-    text = f"Give each value of {column.name} a guarantee of its own{within}."
+        names, within = f"[{names}]", ", within each existing category"
+    text = f"Give each value of {column.name} its own coverage guarantee{within}."
     change = _Change(text, f"categories={names}")
     return _affordable(change, pd.factorize(values)[0], context)
 
@@ -201,12 +204,12 @@ def _by_function(
     labels, within = f"np.array({condition.code})", ""
     if present:
         labels = f"list(zip({', '.join(present)}, ({condition.code}).tolist()))"
-        within = ", within each present category"
+        within = ", within each existing category"
     # A pickle finds a function by its name, so a later one must have another.
     name = f"segments_{len(np.unique([context.categories, members], axis=1).T)}"
     change = _Change(
-        f"Give these rows a guarantee of their own{within}. Keep the function in a module "
-        "that can be imported wherever the model is loaded.",
+        f"Give these rows their own coverage guarantee{within}. Keep the function in a "
+        "module that can be imported wherever the model is loaded.",
         f"categories={name}",
         f"def {name}(X, y_pred{arguments}):\n    return {labels}\n",
     )
@@ -218,8 +221,11 @@ def _over_time(
 ) -> Remedy:
     if solution.window:
         return {
-            "text": "Errors changed faster than the width could follow. Find out what "
-            "happened then, and fit again on recent rows if it lasts.",
+            "text": (
+                "The errors changed faster than the interval width could adapt. Find out "
+                "what happened in that period. If the change lasts, fit again on recent "
+                "rows."
+            ),
             "code": f"model.{model.refit_call()}",
         }
     if isinstance(solution.dependence, Clustered):
@@ -229,7 +235,10 @@ def _over_time(
             "dependence=Drifting() instead, with the dates as groups."
         )
         return {"text": text, "code": None}
-    text = "Errors change over time. Let the width follow the true values."
+    text = (
+        "The errors change over time. Let the interval width adapt as new true values "
+        "arrive."
+    )
     change = _Change(text, "dependence=Drifting(), shift=None")
     if model.has_groups and solution.is_serial:  # the groups are periods already
         return change.as_remedy(model)
@@ -248,7 +257,10 @@ def remedies(
     if column.values.dtype.kind == "M":  # a category of past dates would mend no new row
         return [_over_time(column, solution, model)]
     if _lacks_groups(solution):
-        text = "Pass each row's cluster as groups, so that the width can be made to adapt."
+        text = (
+            "Pass each row's cluster as groups when you fit. The width can adapt to each "
+            "row only if the clusters are known."
+        )
         return [{"text": text, "code": None}]
     auto, own = _learned_score(solution, model), _by_column(column, context)
     # A score that follows X already was chosen for it, and is the last thing to give up.
@@ -258,14 +270,15 @@ def remedies(
     is_mild = miss_rate < _GRAVE_MISSES * (1 - solution.goal.level)
     if model.score == "auto" and is_mild and context.has_width:
         text = (
-            "The width adapts already, and no method covers every segment alike. If these "
-            "rows need a guarantee, mark them in a column of X and add it to categories."
+            "The interval width already adapts to each row, and no method covers every "
+            "segment alike. If these rows need a guarantee, mark them in a column of X "
+            "and add it to categories."
         )
         return [{"text": text, "code": None}]
     if change := _by_function(condition, members, context):
         return [change.without_score_shift(solution).as_remedy(model)]
     text = (
-        "These rows are too few for a guarantee of their own. Gather more like them, or "
-        "give the model a feature that explains their errors."
+        "These rows are too few for a guarantee of their own. Collect more rows like "
+        "them, or give the model a feature that explains their errors."
     )
     return [{"text": text, "code": None}]

@@ -22,8 +22,8 @@ from .._section import Section
 from ._coverage import is_short_on_average
 
 _LIMIT = (
-    " More rows only reduce luck. They do not bring back coverage that is lost because new "
-    "rows differ from the calibration rows."
+    " More rows only reduce the random variation of coverage. They do not restore "
+    "coverage that is lost because new rows differ from the calibration rows."
 )
 
 
@@ -95,29 +95,32 @@ def _answer(data: Figures, needed: RowsNeeded) -> str:
     setup, issued = data["setup"], threshold_named(data, "adjusted")
     if setup["guarantee"] == "pac":
         return (
-            "The guarantee needs no more. They would narrow the intervals, since less "
-            "would have to be allowed for luck."
+            "The guarantee needs no more rows. More rows would narrow the intervals, "
+            "because the safety margin for an unlucky calibration set would shrink."
         )
     if is_short_on_average(data):
         return (
-            "Do not count on it: coverage is short on average, because these intervals "
-            "make no allowance for what you assume. Ask for a guarantee that does."
+            "Do not count on it. Coverage is too low on average, because these intervals "
+            "do not allow for the dependence or shift that you stated. Use "
+            'guarantee="marginal" or "pac", which allow for both.'
         )
     floor = as_level(setup["confidence_level"] - needed["tolerance"])
     chance = issued["risk_0.02"]
     if needed["tolerance"] == SHORTFALLS["risk_0.02"] and chance <= setup["risk"]:
         return (
-            f"Little: the chance of coverage under {floor} is already "
-            f"{hedged(chance, issued['kind'])}."
+            f"Not much. With your {setup['n']:,} calibration rows, the probability of "
+            f"coverage under {floor} is {hedged(chance, issued['kind'])}. That is already "
+            f"within the {as_level(setup['risk'])} risk that you accept."
         )
     if needed["rows"] is None or needed["rows"] <= setup["n"]:
         return (
-            f"They cannot be counted on to keep coverage above {floor}: what is left of "
-            "the risk is not the luck of the calibration rows."
+            f"More rows may not keep coverage above {floor}. The remaining risk does not "
+            "come from the random choice of calibration rows."
         )
     text = (
-        f"Yes. It takes {_rows_text(data, needed)} to cut the chance that luck leaves "
-        f"coverage under {floor} to {as_level(setup['risk'])}; you have {setup['n']:,}."
+        f"Yes. You have {setup['n']:,} calibration rows. With {_rows_text(data, needed)}, "
+        f"the probability that an unlucky calibration set gives coverage under {floor} "
+        f"falls to {as_level(setup['risk'])}."
     )
     if setup["shift"] != "none" or "horizon" in setup["stated_dependence"]["parameters"]:
         text += _LIMIT
@@ -134,9 +137,10 @@ def _write_details(data: Figures) -> Iterator[Block]:
     if needed := data["size_needed"]:
         yield Heading("Sampling error")
         yield (
-            f"It takes {_rows_text(data, needed)} to keep sampling error from costing the "
-            f"textbook threshold more than {number(100 * needed['tolerance'])} points of "
-            f"coverage, at risk {as_level(data['setup']['risk'])}.{_LIMIT}"
+            f"It takes {_rows_text(data, needed)} for the textbook interval to lose at "
+            f"most {number(100 * needed['tolerance'])} percentage points of coverage to "
+            "sampling error, except with a probability of "
+            f"{as_level(data['setup']['risk'])}.{_LIMIT}"
         )
 
 

@@ -315,50 +315,61 @@ def _write(data: Figures) -> Iterator[Block | UnlessAdvised]:
         return
     yield Heading("Where do the intervals fail?")
     if not search:
-        yield "The guarantee is for all rows together. Weak segments were not searched for."
+        yield (
+            "The guarantee is for all rows together, not for each segment of the data. "
+            "The search for segments with low coverage was not run."
+        )
         return
     searched, found = _searched(search, data), search["found"]
     if not search["candidates"]:
         yield f"The {_rows_name(data)} are too few or too alike to search for segments."
     elif not found:
         yield (
-            f"{searched} found no segment that is covered too seldom. A small or a mildly "
-            "weak one can escape it."
+            f"{searched} found no segment that is covered too seldom. The search can miss "
+            "a segment that is small, or whose coverage is only a little low."
         )
     else:
         yield (
-            f"{searched} found rows that are covered less often than luck explains. The "
-            "guarantee is for all rows together, and promises these nothing. After mending "
-            "it, judge the result on fresh data."
+            f"{searched} found segments whose coverage is lower than chance explains. The "
+            "guarantee is for all rows together, so it does not protect these segments. "
+            "After you change the model, check the result on new test data."
         )
         rows = [[s["label"], f"{s['rows']:,}", percent(s["coverage"])] for s in found]
-        yield Table(["Where", "Rows", "Covered"], rows)
+        yield Table(["Segment", "Rows", "Covered"], rows)
         for i, remedy in enumerate(found[0]["remedies"]):
             text, code = remedy["text"], remedy["code"]
-            paragraph = f"Another way to mend it. {text}" if i else text
+            paragraph = f"Another possible fix: {text}" if i else text
             yield UnlessAdvised(text, [paragraph, Code(code)] if code else [paragraph])
     if search["unit"] == "unknown groups":
-        yield "Pass the groups of the test rows for a sharper search."
+        yield "Pass the groups of the test rows to let the search find weaker effects."
 
 
 def _write_details(data: Figures) -> Iterator[Block]:
     if not (search := data.get("segments")):
         return
     units = {
-        "rows": "Rows count as independent.",
-        "groups": f"The {search['units']:,} groups count as independent.",
-        "unknown groups": "Each group's worth of rows counts as one row.",
-        "stretches": f"{search['units']:,} stretches of time count as independent.",
+        "rows": "The search treats the rows as independent.",
+        "groups": f"The search treats the {search['units']:,} groups as independent.",
+        "unknown groups": (
+            "The test groups are unknown, so the search divides the number of rows by the "
+            "typical size of a group."
+        ),
+        "stretches": f"The search treats {search['units']:,} blocks of time as independent.",
     }
     how = units[search["unit"]]
     if "by" in search:
-        how = "Whole series or whole dates count as independent."
-    proof = "" if search["unit"] in ("rows", "groups") else " That is measured, not proved."
+        how = "The search treats whole series or whole dates as independent."
+    proof = (
+        ""
+        if search["unit"] in ("rows", "groups")
+        else " The 5% limit is measured by simulation, not proved."
+    )
     yield Heading("The search for weak segments")
     yield (
         f"{counted(search['candidates'], 'segment')} were tried on {search['rows']:,} "
-        f"{_rows_name(data)}. {how} Each p-value is multiplied up for the number "
-        f"tried (Bonferroni), so the chance of any false finding is at most 5%.{proof}"
+        f"{_rows_name(data)}. {how} Each p-value is corrected for the number of segments "
+        "tried (Bonferroni), so the probability of any false finding is at most "
+        f"5%.{proof}"
     )
     if rows := [[each["label"], as_p_value(each["p_value"])] for each in search["found"]]:
         yield Table(["Segment", "p-value"], rows)
@@ -375,7 +386,7 @@ def _judge(data: Figures, promise: str) -> Iterator[Finding]:
     )
     yield Remark(Severity.WEAK_SEGMENT, text)
     if others := listed([segment["by"] for segment in segments[1:]]):
-        text += f" More weak segments, by {others}, are listed below."
+        text += f" The list below also has weak segments that are defined by {others}."
     text += (
         f" {'Overall' if data.get('categories') else 'Over all rows together'}, {promise}"
     )

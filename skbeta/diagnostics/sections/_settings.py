@@ -14,7 +14,10 @@ from .._section import Finding, Section, caveat
 
 #: The assumptions under which the rows are a stationary series.
 SERIES = ("AR1", "Mixing")
-_NO_LEAK = "That the model was neither trained nor tuned on the rows that judge it."
+_NO_LEAK = (
+    "Whether the calibration and test rows were kept out of the model's training and "
+    "tuning."
+)
 
 
 class StatedAssumption(TypedDict):
@@ -93,39 +96,45 @@ def dependence_name(data: Figures) -> str:
 
 def _clusters_text(given: dict[str, float]) -> str:
     text = (
-        "Rows come in groups. Those of one group may be alike, groups are independent, "
-        "and the promise is for rows of new groups. "
+        "Rows come in groups. Rows of the same group may have similar errors, and "
+        "different groups are independent. The guarantee is for rows of new groups. "
     )
     if "max_size" in given:
         return text + (
-            f"No group has more than {counted(int(given['max_size']), 'row')}; nothing "
-            "is assumed or estimated of how alike they are."
+            f"No group has more than {counted(int(given['max_size']), 'row')}. The "
+            "correlation within a group is neither assumed nor estimated."
         )
     if "correlation" in given:
         return text + (
-            "Errors are taken to be normal, with a correlation of "
+            "The errors are assumed to be normal, with a correlation of "
             f"{number(given['correlation'])} within a group."
         )
-    return text + "How alike they are was estimated."
+    return text + "The correlation within a group was estimated from the data."
 
 
 def _series_text(name: str, given: dict[str, float], *, in_periods: bool) -> str:
-    text = "Rows are in time order, and"
+    text = "The rows are a time series, and"
     if in_periods:
-        text = "Rows fall into periods, those of one period may be alike, and"
-    text += " errors may be like those just before them. "
+        text = (
+            "The rows are grouped into periods of time. Rows of the same period may have "
+            "similar errors, and"
+        )
+    text += " errors may be correlated with earlier errors. "
     if "coefficient" in given:
         text += (
-            "They are taken to be normal, with a correlation of "
+            "The errors are assumed to be normal, with a correlation of "
             f"{number(given['coefficient'])} from one row to the next."
         )
     elif "long_run_variance" in given:
-        text += "How much was stated, not estimated."
+        text += "You stated the strength of the correlation; it was not estimated."
     else:
-        text += f"How much was estimated{', for normal errors' if name == 'AR1' else ''}."
+        text += (
+            "The strength of the correlation was "
+            f"estimated{', for normal errors' if name == 'AR1' else ''}."
+        )
     if "horizon" in given:
         text += (
-            f" The promise is for the one row {counted(int(given['horizon']), 'step')} "
+            f" The guarantee is for the one row {counted(int(given['horizon']), 'step')} "
             "after the last calibration row, not for every forecast that far ahead."
         )
     return text
@@ -137,16 +146,19 @@ def _dependence_text(setup: Setup) -> tuple[str, list[str]]:
     name, given = stated["name"], stated["parameters"]
     if name == "IID":
         return "Rows are independent of each other.", [
-            "That rows share no person, place or day, where no groups were passed for it."
+            "Whether rows share a person, place or day that you did not pass as groups."
         ]
     if name == "Clustered":
-        unchecked = ["That groups share nothing larger, such as a region or a year."]
+        unchecked = [
+            "Whether several groups share something larger, such as a region or a year."
+        ]
         if "max_size" in given:
-            unchecked.append("That no future group will be larger than the stated limit.")
+            unchecked.append("Whether a future group will be larger than the stated limit.")
         return _clusters_text(given), unchecked
     if name in SERIES:
         return _series_text(name, given, in_periods="periods" in setup), [
-            "That the series has no season or regime longer than the rows seen."
+            "Whether the series has a season or regime that is longer than the data seen "
+            "so far."
         ]
     return f"Rows depend on each other as {setup['dependence']} states.", []
 
@@ -155,26 +167,32 @@ def _shift_text(setup: Setup) -> tuple[str, str]:
     """Return what is assumed of new rows, and the part that cannot be checked."""
     name, given = setup["stated_shift"]["name"], setup["stated_shift"]["parameters"]
     assumed = f"New rows differ as {setup['shift']} states."
-    unchecked = "That the change will be no larger than was stated."
+    unchecked = "Whether new rows will differ by more than you stated."
     if name == "none":
         assumed = "New rows are like the calibration rows."
-        unchecked = "That future rows will be like those seen so far."
+        unchecked = "Whether future rows will be like the rows seen so far."
     elif name == "CovariateShift":
-        assumed = "New rows have another mix of features; calibration is weighted to match."
+        assumed = (
+            "New rows have a different distribution of features. The calibration rows are "
+            "weighted to match it."
+        )
         unchecked = (
-            "That the target depends on the features in the same way on new rows: y given "
-            "X must stay the same. Weights mend only the mix of rows, and no unlabelled "
-            "row can show whether this holds; labelled rows from there can."
+            "Whether the target depends on the features in the same way on new rows: y "
+            "given X must stay the same. The weights correct only the distribution of the "
+            "features. Checking this assumption takes new rows with their true values."
         )
     elif name == "ScoreShift":
-        assumed = "Errors on new rows follow the sample or the distribution that was given."
-        unchecked = "That what was given still describes the errors where the model runs."
+        assumed = "Errors on new rows follow the sample or the distribution that you gave."
+        unchecked = (
+            "Whether the sample or distribution that you gave still describes the errors "
+            "in production."
+        )
     elif name == "ScaleShift":
         assumed = f"Errors on new rows are {number(given['ratio'])} times as large."
     elif name == "Contamination":
         assumed = (
-            f"With a chance of {as_level(given['fraction'])}, something goes wrong that "
-            f"leaves coverage at {as_level(given['coverage'])}."
+            f"With a probability of {as_level(given['fraction'])}, something goes wrong "
+            f"that leaves coverage at {as_level(given['coverage'])}."
         )
     elif name == "WassersteinBall":
         assumed = (
@@ -187,9 +205,10 @@ def _shift_text(setup: Setup) -> tuple[str, str]:
 def _assumed(data: Figures, text: str) -> list[Block]:
     if folds := data["about"]["folds"]:
         text += (
-            f" With cv, rows were judged in {folds} folds, each by what was learned "
-            "without it. That stands for the model in use only if leaving rows out changes "
-            "little, so the risk is measured in benchmarks, not proved."
+            f" With cv, the rows were split into {folds} folds, and each fold's errors "
+            "come from a model that was fitted without that fold. These errors represent "
+            "the final model only if leaving out a fold changes the model little. The "
+            "stated risk is therefore measured in benchmarks, not proved."
         )
     return [Heading("What is assumed?"), text]
 
@@ -202,8 +221,8 @@ def _write_fixed_assumed(data: Figures) -> list[Block]:
 def _write_tracked_assumed(data: Figures) -> list[Block]:
     text = (
         "The series may change in any way. True values arrive "
-        f"{counted(data['setup']['delay'], 'period')} after their interval is issued, "
-        "and the width follows them."
+        f"{counted(data['setup']['delay'], 'period')} after their interval is issued, and "
+        "the interval width adapts to them."
     )
     return _assumed(data, text)
 
@@ -215,8 +234,8 @@ def _write_fixed_uncheckable(data: Figures) -> list[Block]:
 
 def _write_tracked_uncheckable(data: Figures) -> list[Block]:
     on_time = (
-        "That true values will keep arriving on time, for every row. Coverage just after a "
-        "sudden change is low until the width has caught up."
+        "Whether true values will keep arriving on time, for every row. Coverage just "
+        "after a sudden change is low until the width has caught up."
     )
     return [Heading("What cannot be checked?"), Bullets([on_time, _NO_LEAK])]
 
@@ -225,13 +244,15 @@ def _judge(data: Figures, promise: str) -> Iterator[Finding]:
     """Yield the limits that a reader who stops at the verdict must still know."""
     if data["distance"] and "long_run_variance" in data["distance"]["estimates"]:
         yield caveat(
-            "Seasons or regimes longer than the calibration window add to the risk."
+            "The risk is higher if the series has seasons or regimes longer than the "
+            "calibration window."
         )
     if data["about"]["folds"]:
-        yield caveat("With cv, that risk is measured, not proved.")
+        yield caveat("With cv, the stated risk is measured in benchmarks, not proved.")
     if data["setup"]["stated_shift"]["name"] == "CovariateShift":
         yield caveat(
-            "It needs y given X to stay the same, which unlabelled rows cannot show."
+            "The guarantee needs the distribution of y given X to stay the same. Rows "
+            "without true values cannot confirm that."
         )
 
 

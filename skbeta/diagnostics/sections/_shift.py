@@ -26,8 +26,11 @@ if TYPE_CHECKING:
 
 _QUADRATURE_NODES = 200
 _CHANGES = {
-    "shift__ratio": "errors on new rows were so many times as large",
-    "shift__radius": "new rows changed in a way that moves coverage by so much on average",
+    "shift__ratio": "errors on new rows were larger by the factor in the first column",
+    "shift__radius": (
+        "new rows changed in a way that moves coverage, on average, by the amount in the "
+        "first column"
+    ),
 }
 
 
@@ -253,16 +256,16 @@ def draw_sensitivity(ax: "Axes", table: Sensitivity, level: float) -> None:
         values = [literal(value, 12) for value in values]
     means, risks = [row["mean_coverage"] for row in rows], [row["risk"] for row in rows]
     ax.plot(values, means, "o-", color=BLUE, label="Mean coverage")
-    ax.plot(values, risks, "s-", color=RED, label="Chance of under-covering")
+    ax.plot(values, risks, "s-", color=RED, label="Probability of too little coverage")
     level_line(ax, level, vertical=False)
     meaning = " (growth of the errors)" if name == "shift__ratio" else ""
-    finish(ax, name + meaning, "Coverage, or chance", "y")
+    finish(ax, name + meaning, "Coverage or probability", "y")
 
 
 def _tolerance_cells(row: ShiftTolerance) -> list[str]:
     floor, ratio, radius = as_level(row["coverage"]), row["scale_ratio"], row["radius"]
     if not row["holds"]:
-        return [floor, "already below", "-"]
+        return [floor, "already below", "already below"]
     distance = f"{radius:.4f}" if radius >= 5e-5 else "<0.0001"
     return [floor, percent(ratio and ratio - 1), distance]
 
@@ -281,21 +284,27 @@ def _write(data: Figures) -> Iterator[Block]:
         is_pac = setup["guarantee"] == "pac"
         sense = f"at risk {as_level(setup['risk'])}" if is_pac else "on average"
         yield (
-            f"How much further change leaves coverage above a floor {sense}: as growth of "
-            "the errors (estimated from the scores), or as any change that moves "
-            "coverage by a given amount on average (the W1 distance)."
+            "The table shows how much more the data can change before coverage falls "
+            f"under a minimum, {sense}. The W1 distance allows any kind of change, and "
+            "measures how far the change moves coverage on average."
         )
-        header = ["Floor", "Errors may grow by", "W1 distance"]
-        yield Table(header, list(map(_tolerance_cells, tolerance)))
+        header = ["Minimum coverage", "Errors may grow by", "W1 distance"]
+        cells = list(map(_tolerance_cells, tolerance))
+        if any(row["scale_ratio"] and row["holds"] for row in tolerance):
+            yield "The growth of the errors is estimated from the calibration scores."
+        else:  # the column would hold only dashes
+            header, *cells = ([floor, distance] for floor, _, distance in (header, *cells))
+        yield Table(header, cells)
     if varied:
         parameter, level = varied["parameter"], setup["confidence_level"]
         change = _CHANGES.get(parameter, "an assumption had another value")
         yield (
-            f"What the intervals in use would deliver if {change} ({parameter}), "
-            "and the width that would keep the guarantee then. Kind: "
+            f"The next figures show the coverage of the intervals in use if {change} "
+            f"({parameter}). Width needed is the width that would then keep the "
+            "guarantee. Kind of figures: "
             f"{', '.join(dict.fromkeys(row['kind'] for row in varied['rows']))}."
         )
-        risk = f"Chance under {as_level(level)}"
+        risk = f"Probability under {as_level(level)}"
         cells = list(map(_sensitivity_cells, varied["rows"]))
         table = Table(["Value", "Mean coverage", risk, "Width needed"], cells)
         draw = partial(draw_sensitivity, table=varied, level=level)

@@ -106,24 +106,24 @@ def _write_fixed(data: Figures) -> Iterator[Block]:
     span = effective = ""
     if seen["expected_low"] is not None:
         low, high = percent(seen["expected_low"]), percent(seen["expected_high"])
-        span = f", and 9 times in 10 between {low} and {high}"
+        span = f", and between {low} and {high} in 9 tests out of 10"
     if seen["effective_size"] < 0.95 * seen["rows"]:
-        effective = f" (worth {seen['effective_size']:,.0f} independent ones)"
+        effective = f" (as informative as {seen['effective_size']:,.0f} independent rows)"
     answer = "No sign of a change."
     if seen["p_value"] < SIGNIFICANCE:
         answer = "A real change, or a wrong assumption."
         if check_named(data, ASSUMED_LEVEL):
-            answer = "That cannot be told without the model's level."
+            answer = "The answer depends on the model's confidence level, which is unknown."
     if check_named(data, TIED_VALUES):
-        span = " or more, since bounds take in tied values whole"
+        span = " or more, because an interval covers all the rows with a tied value at once"
     where = f" in some {part_names(data)[0]}" if data["categories"] else ""
     yield Heading("Bad luck or a real change?")
     yield (
         f"{answer} The intervals covered {percent(seen['coverage'])} of "
-        f"{counted(seen['rows'], 'test row')}{effective}. Allowing for luck in both the "
-        f"calibration and the test rows, one expects {percent(seen['expected'])}{span}. "
-        f"The chance of coverage this low{where} (the p-value) is "
-        f"{as_p_value(seen['p_value'])}."
+        f"{counted(seen['rows'], 'test row')}{effective}. Allowing for chance in both the "
+        "calibration and the test rows, the expected coverage is "
+        f"{percent(seen['expected'])}{span}. The probability of coverage this low{where} "
+        f"(the p-value) is {as_p_value(seen['p_value'])}."
     )
 
 
@@ -131,28 +131,32 @@ def _write_tracked(data: Figures) -> Iterator[Block]:
     if not (seen := data["observed"]):
         return
     replay, level = data["replay"], as_level(data["setup"]["confidence_level"])
-    yield Heading("How would they have done?")
+    yield Heading("How would the intervals have done?")
     yield (
-        f"Replayed over {counted(replay['periods'], 'period')}, taking in true values "
-        f"as they arrived, the intervals covered {percent(seen['coverage'])} of "
-        f"{counted(seen['rows'], 'test row')}; {percent(seen['expected'])} is expected. "
-        f"The p-value of coverage this low is {as_p_value(seen['p_value'])}."
+        f"The test rows were replayed over {counted(replay['periods'], 'period')}, with "
+        "each true value passed to the model when it would have arrived. The intervals "
+        f"covered {percent(seen['coverage'])} of {counted(seen['rows'], 'test row')}; "
+        f"{percent(seen['expected'])} is expected. The p-value of coverage this low is "
+        f"{as_p_value(seen['p_value'])}."
     )
     if not replay["stretches"]:
-        yield f"That is less than one stretch of {window_text(data)}."
+        yield f"The test rows are shorter than one window of {window_text(data)}."
         return
     yield (
-        f"Of all stretches of {window_text(data)}, "
+        f"Of all windows of {window_text(data)}, "
         f"{percent(replay['short'] / replay['stretches'])} covered less than {level}, and "
-        f"the worst covered {percent(replay['lowest'])}. They overlap, so that share is "
-        "rough unless the test is many stretches long."
+        f"the worst covered {percent(replay['lowest'])}. The windows overlap, so that "
+        "share is rough unless the test rows span many windows."
     )
 
 
 def _agreement(*, low_power: bool) -> Remark:
-    text = "The test rows are consistent with this."
+    text = "The test rows are consistent with these figures."
     if low_power:
-        text = "The test rows do not contradict this, but could show only a large fault."
+        text = (
+            "The test rows do not contradict these figures, but they are so few that they "
+            "could show only a large fault."
+        )
     return Remark(Severity.TEST_AGREES, text, up_to=Severity.PROMISE)
 
 
@@ -178,7 +182,10 @@ def _rejection(data: Figures, seen: Observed, advice: str, code: str | None) -> 
     level = data["setup"]["confidence_level"]
     if min([coverage, *(row["observed"] or 0.0 for row in rows)]) < level:
         return Verdict(Severity.REJECTED, "bad", text, advice, code)
-    text += f" That points to a change, but is not under {as_level(level)}."
+    text += (
+        " The gap points to a change in the data, although coverage is not under "
+        f"{as_level(level)}."
+    )
     return Verdict(Severity.REJECTED, "caution", text, advice, code)
 
 
@@ -188,18 +195,23 @@ def _advice_on_rejection(data: Figures) -> tuple[str, str | None]:
         if check["code"] or "cost" in check:
             return f"Revise the assumptions. {check['message']}", check["code"]
     if dependence_name(data) in SERIES:
-        advice = "Recalibrate on recent rows, or let the width follow them with Drifting."
+        advice = (
+            "Recalibrate on recent rows, or set dependence=Drifting() so that the width "
+            "adapts over time."
+        )
         return advice, None
     advice = (
         "If the test rows are from another time, place or source, calibrate on rows like "
-        "them. If they are a random share of the same table, this is the 1 test in 20 that "
-        "fails by chance."
+        "them. If the test rows are a random sample of the same table, this result is bad "
+        "luck: 1 test in 20 fails by chance."
     )
     found = weak_segments(data)
     remedy = found[0]["remedies"][0] if found else data.get("adapting")
     if remedy is None or remedy["code"] is None:
         return advice, None
-    advice += f" Either way, uneven errors can be mended. {remedy['text']}"
+    advice += (
+        f" In both cases, you can make coverage more even across rows. {remedy['text']}"
+    )
     return advice, remedy["code"]
 
 
@@ -220,7 +232,7 @@ def _judge_fixed(data: Figures, promise: str) -> Iterator[Finding]:
             f"Test coverage is {percent(seen['coverage'])}, under the {as_level(level)} "
             "that was assumed. The model may have been built for a lower level."
         )
-        advice = "Pass the level that the model was built for."
+        advice = "Pass the confidence level that the model was built for."
         yield Verdict(Severity.REJECTED, "caution", text, advice, assumed["code"])
     else:
         yield _rejection(data, seen, *_advice_on_rejection(data))
@@ -229,7 +241,7 @@ def _judge_fixed(data: Figures, promise: str) -> Iterator[Finding]:
 def _judge_tracked(data: Figures, promise: str) -> Iterator[Finding]:
     seen = data["observed"]
     if seen and seen["p_value"] < SIGNIFICANCE:
-        advice = "Look for a sudden change in the series, and retrain if it lasts."
+        advice = "Look for a sudden change in the series, and retrain if the change lasts."
         yield _rejection(data, seen, advice, None)
     elif seen:
         yield _agreement(low_power=not data["replay"]["stretches"])

@@ -32,10 +32,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _KINDS = {
-    "exact": "holds at this size if the assumptions hold",
-    "bound": "a worst case; true coverage is at least this good",
-    "asymptotic": "an approximation that improves with more rows",
-    "estimated": "rests on estimates from the data, with an allowance for their error",
+    "exact": "the figures are exact for this number of rows, if the assumptions hold",
+    "bound": "the figures are a worst case, and true coverage is at least this good",
+    "asymptotic": "the figures are an approximation that improves with more rows",
+    "estimated": "the figures use estimates from the data, with a margin for their error",
 }
 
 ThresholdRow = TypedDict(
@@ -158,7 +158,7 @@ def draw_laws(ax: "Axes", curves: Curves, level: float) -> None:
             ax.fill_between(tail, heights, color=style["color"], alpha=0.25, linewidth=0)
     level_line(ax, level)
     ax.set(ylim=(0, None), yticks=[])
-    unit = "calibration set" if "reference" in curves["pdf"] else "stretch of time"
+    unit = "calibration set" if "reference" in curves["pdf"] else "time window"
     finish(ax, f"Coverage of one {unit} (shaded: too low)", "Density", "x")
 
 
@@ -172,23 +172,23 @@ def _write_comparison(data: Figures) -> Iterator[Block]:
     )
     width = "Distance to bound" if data["setup"]["one_sided"] else "Mean width"
     lines = [
-        ["Rank", *(f"{r['rank']:,}" for r in rows)],
+        ["Rank of the threshold score", *(f"{r['rank']:,}" for r in rows)],
         [width, *(number(r["width"]) for r in rows)],
         ["Mean coverage", *(percent(r["mean_coverage"]) for r in rows)],
-        ["Unlucky set (1 in 20)", *(percent(r["coverage_low"]) for r in rows)],
-        ["Lucky set (1 in 20)", *(percent(r["coverage_high"]) for r in rows)],
+        ["Coverage, 5% quantile", *(percent(r["coverage_low"]) for r in rows)],
+        ["Coverage, 95% quantile", *(percent(r["coverage_high"]) for r in rows)],
         *(
-            [f"Chance under {as_level(level - gap)}", *(percent(r[key]) for r in rows)]
+            [f"Probability under {as_level(level - gap)}", *(percent(r[key]) for r in rows)]
             for key, gap in SHORTFALLS.items()
             if gap < level
         ),
-        ["Kind", *(r["kind"] for r in rows)],
+        ["Kind of figures", *(r["kind"] for r in rows)],
     ]
     header = ["", *("If pac" if r["name"] == "pac" else r["name"].title() for r in rows)]
     yield Table(header, lines)
     kinds = dict.fromkeys(row["kind"] for row in rows)
     yield " ".join(f"{kind.title()}: {_KINDS[kind]}." for kind in kinds)
-    alt = "The laws of coverage, with the chance of under-covering shaded"
+    alt = "The distributions of coverage, with too little coverage shaded"
     yield Plot(partial(draw_laws, curves=data["curves"], level=level), alt)
 
 
@@ -229,7 +229,7 @@ def draw_distance(ax: "Axes", curves: Curves, radius: float | None = None) -> No
     ax.fill_between(
         t, cdfs["reference"], cdfs["textbook"], color=ORANGE, alpha=0.25, label=label
     )
-    finish(ax, "Coverage", "Chance of this or less", "xy")
+    finish(ax, "Coverage", "Cumulative probability", "xy")
 
 
 def _write_distance(data: Figures) -> Iterator[Block]:
@@ -237,19 +237,20 @@ def _write_distance(data: Figures) -> Iterator[Block]:
     assert distance is not None
     yield Heading("Distance from the beta reference")
     yield (
-        "W1, the Wasserstein distance, is the area between the cdfs of the textbook and "
-        f"the reference law; its kind here is {distance['kind']}. The bounds hold for any "
-        "law that close to the reference."
+        "The Wasserstein distance W1 compares two distributions of coverage: the textbook "
+        "one and the reference. W1 is the area between their cumulative distribution "
+        f'functions. The kind of this figure is "{distance["kind"]}". The bounds in the '
+        "table hold for any distribution within that distance of the reference."
     )
-    alt = "The area between the two cdfs"
+    alt = "The area between the two cumulative distribution functions"
     yield Plot(partial(draw_distance, curves=data["curves"]), alt)
     low, high = distance["radius_interval"]
-    bad = f"Chance under {as_level(distance['bad_coverage'])}"
+    bad = f"Probability under {as_level(distance['bad_coverage'])}"
     rows = [
         ["Effective sample size", f"{distance['effective_size']:,.0f}"],
         ["W1 distance", f"{distance['radius']:.4f}"],
         *([["90% interval of W1", f"{low:.4f} to {high:.4f}"]] if high > low else []),
-        ["Gap of mean coverage to the level, at most", f"{distance['gap_bound']:.4f}"],
+        ["Largest gap between mean coverage and the level", f"{distance['gap_bound']:.4f}"],
         [f"{bad}, Markov bound", percent(distance["markov_bound"])],
         [f"{bad}, sharp bound", percent(distance["sharp_bound"])],
     ]

@@ -166,7 +166,7 @@ def _finding(uneven: UnevenErrors) -> str:
     segment = uneven["segment"]
     within = "" if uneven["category"] is None else f" in category {uneven['category']}"
     return (
-        f"The size of the errors depends on the prediction{within}. Where "
+        f"The size of the errors depends on the prediction{within}. Where the "
         f"{segment['label']}, the intervals covered {percent(segment['coverage'])} of "
         f"{segment['rows']:,} calibration rows. Elsewhere they covered "
         f"{percent(segment['coverage_elsewhere'])}."
