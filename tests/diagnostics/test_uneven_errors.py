@@ -69,11 +69,12 @@ def test_the_uneven_output_is_named(multioutput, rng):
     assert "predicted price" in model.report().verdict
 
 
-def test_clusters_are_kept_and_a_few_test_rows_do_not_hide_the_finding(rng):
+def test_clusters_are_kept_and_test_rows_do_not_hide_the_finding(rng):
     (X, y), groups = growing(rng), np.arange(1500) // 3
     model = BetaConformalRegressor(Precomputed()).conformalize(X, y, groups)
     assert "groups=groups" in found(model.report())["segment"]["remedies"][0]["code"]
     assert found(model.report(X[:20], X[:20, 0]))
+    assert found(model.report(X, X[:, 0]))
     assert found(model.report(segments=False)) is None
 
 

@@ -354,7 +354,9 @@ def _write_details(data: Figures) -> Iterator[Block]:
             "The test groups are unknown, so the search divides the number of rows by the "
             "typical size of a group."
         ),
-        "stretches": f"The search treats {search['units']:,} blocks of time as independent.",
+        "stretches": (
+            f"The search treats {search['units']:,} blocks of time as independent."
+        ),
     }
     how = units[search["unit"]]
     if "by" in search:

@@ -148,11 +148,11 @@ def _search(
 
 
 def _compute(inputs: ReportInputs, data: Figures) -> None:
-    """Search the calibration rows, unless test rows have found a segment or are more."""
-    model, test = inputs.model, inputs.test
+    """Search the calibration rows, unless test rows have already shown a segment."""
+    model = inputs.model
     if not (inputs.segments and model.predictor and model.score == "absolute"):
         return
-    if weak_segments(data) or (test and len(test.covered) >= inputs.calibration_rows):
+    if weak_segments(data):
         return
     if not (remedy := adaptive_width(inputs.shown.solution, model)):
         return
@@ -196,8 +196,8 @@ def _judge(data: Figures, promise: str) -> Iterator[Finding]:
         f"penalty for misses) by roughly {uneven['saving']:.0%}."
     )
     text = f"{found} Over all rows together, {promise}"
-    code, cost = remedy["code"], uneven["segment"]["cost"]
-    yield Verdict(Severity.UNEVEN_ERRORS, "caution", text, advice, code, cost)
+    # It states no cost, so that undeclared dependence, which can cause it, comes first.
+    yield Verdict(Severity.UNEVEN_ERRORS, "caution", text, advice, remedy["code"])
     yield Remark(Severity.UNEVEN_ERRORS, found)
 
 
