@@ -4,7 +4,7 @@ The long-run variance of a series is its spectral density at frequency zero. It 
 for four series at once: the indicators of a miss at three levels, and the coarse ranks of
 the scores. The largest result is used, with allowances for what a short window hides.
 
-The allowances are heuristics. docs/series.md describes them, and
+The allowances are heuristics. docs/series_methods.md describes them, and
 benchmarks/fixed/allowances.py shows what each buys. Their constants were set on simulations
 and on those cases of benchmarks/fixed/validity.py that are not held out.
 """

@@ -7,11 +7,13 @@ assumed.
 
 from __future__ import annotations
 
+import json
 import math
-from typing import Protocol, cast
+from typing import Any, Protocol, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.pipeline import Pipeline
 
 from .._data._frames import column_names, count_rows, get_column, one_column, take_rows
 from .._data._labels import read_groups
@@ -248,6 +250,21 @@ def _ends_in_regressor(model: object) -> bool:
         return False
 
 
+def _unwrapping(model: Any) -> str:
+    """Return the lines after which ``model`` is the regressor, and ``X`` what it gets."""
+    if is_conformal_regressor(model):
+        return ""
+    if not isinstance(model, Pipeline):
+        inner = "best_estimator_" if hasattr(model, "best_estimator_") else "estimator"
+        return f"model = model.{inner}\n{_unwrapping(getattr(model, inner))}"
+    line = (
+        "model, X = model[-1], model[:-1].transform(X)"
+        if len(model) > 1
+        else "model = model[-1]"
+    )
+    return f"{line}\n{_unwrapping(model[-1])}"
+
+
 def _refuse_settings(**given: bool) -> None:
     """Refuse the settings that were given, where the model has its own."""
     if names := [name for name, is_given in given.items() if is_given]:
@@ -331,9 +348,11 @@ def audit(
         if X is not None and isinstance(by, str) and by in (column_names(X) or ()):
             by = get_column(X, by, "by")  # a step of a pipeline may drop it
         regressor, X = unwrap(model, X)
-        return regressor.report(
+        report = regressor.report(
             X, y, test_groups, by=by, vary=vary, title=title, segments=segments
         )
+        figures = json.loads(report.to_json()) | {"unwrapping": _unwrapping(model)}
+        return CoverageReport.from_json(json.dumps(figures))
     notes: list[Check] = []
     test, level = None, _DEFAULT_LEVEL if confidence_level is None else confidence_level
     if is_model:

@@ -69,6 +69,8 @@ class Figures(TypedDict):
     adapting: NotRequired["Remedy"]
     quantiles: NotRequired[list["QuantileShares"]]
     replay: NotRequired["Replay"]
+    #: For a regressor inside a pipeline or a search, the code that comes first.
+    unwrapping: NotRequired[str]
     life: NotRequired["MonitorFigures"]
     segments: NotRequired["SegmentSearch"]
     uneven: NotRequired["UnevenErrors"]  #: found on the calibration rows

@@ -61,7 +61,10 @@ class ModelInfo(NamedTuple):
             arguments.append(f"groups={groups}")
         elif groups and self.has_groups:
             arguments.append("groups=groups")
-        arguments += [f"{name}={name}" for name in self.summary.row_params]
+        names = [*self.summary.row_params]
+        names += self.summary.fit_params if self.refit_method == "fit" else []
+        # A pipeline's parameter has its step in front, and the user's variable has not.
+        arguments += [f"{name}={name.rpartition('__')[2]}" for name in dict.fromkeys(names)]
         return f"{self.refit_method or 'fit'}({', '.join(arguments)})"
 
     def refit_code(self, parameters: str, groups: str | bool = True) -> str:

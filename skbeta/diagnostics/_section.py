@@ -6,7 +6,7 @@ from enum import IntEnum, auto
 from itertools import takewhile
 from typing import Literal, NamedTuple
 
-from ._blocks import Block, UnlessAdvised
+from ._blocks import Block, Code, UnlessAdvised
 from ._figures import Figures
 from ._inputs import ReportInputs
 
@@ -149,4 +149,14 @@ class Outline(NamedTuple):
                     blocks += block.blocks
             return blocks
 
-        return Document(title, opening, verdict, written(self.body), written(self.details))
+        body, details = written(self.body), written(self.details)
+        if first := data.get("unwrapping"):
+            body, details = (
+                [
+                    Code(first + each.text) if isinstance(each, Code) else each
+                    for each in blocks
+                ]
+                for blocks in (body, details)
+            )
+            verdict = verdict._replace(code=verdict.code and first + verdict.code)
+        return Document(title, opening, verdict, body, details)

@@ -274,6 +274,7 @@ def build_predictor(
         outputs=outputs,
         targets=rows.targets,
         row_params=rows.row_params,
+        fit_params=[name for name in passed.fit_params if not name.endswith("groups")],
         training_rows=training_rows,
         folds=request.folds,
         outside_range=_share_outside(prediction.point, settings.rule.y_range),

@@ -15,7 +15,7 @@ the law of a window in `theory/_window.py` leaves `risk` under the level.
 
 The *debt* is a CUSUM of the misses, ``max(0, debt + (m - alpha) * r)``. The *backstop*
 widens the intervals as it grows, and makes them infinite past a limit, as the saturating
-integrator of PID control does. docs/drifting.md proves the bound that follows. The
+integrator of PID control does. docs/series_methods.md proves the resulting bound. The
 constants are heuristics, which benchmarks/tracking/ablation.py measures.
 """
 

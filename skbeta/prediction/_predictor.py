@@ -72,6 +72,8 @@ class FitSummary(NamedTuple):
     profile: Floats | None = None
     #: `hash_labels` of all the groups that were passed, to train or to calibrate.
     group_hashes: NDArray[np.uint64] | None = None
+    #: The names of the parameters that were passed for training.
+    fit_params: Sequence[str] = ()
 
     @property
     def output_names(self) -> list[str]:

@@ -198,3 +198,15 @@ def test_a_skbeta_regressor_gets_its_own_report_from_inside_a_pipeline(rng, in_s
     assert repr(audit(regressor)) == repr(regressor.report())
     with pytest.raises(ValueError, match=r"leave out risk, groups.*test_groups"):
         audit(model, X[300:], y[300:], groups=np.arange(100), risk=0.05)
+
+
+def test_the_advice_on_a_pipeline_runs_as_printed_and_keeps_the_weights(rng):
+    X = pd.DataFrame({"x": rng.normal(size=400), "kind": rng.choice(list("ab"), 400)})
+    y, weights = X["x"] + rng.normal(size=400), rng.uniform(size=400)
+    encode = make_column_transformer((OneHotEncoder(), ["kind"]), remainder="passthrough")
+    pipe = make_pipeline(encode, BetaConformalRegressor(Ridge()))
+    pipe.fit(X, y, betaconformalregressor__sample_weight=weights)
+    code = audit(pipe)._document().verdict.code
+    assert "sample_weight=sample_weight" in code
+    exec(code, {"model": pipe, "X": X, "y": y, "sample_weight": weights})
+    assert pipe[-1].coverage_law_.cdf(0.9) <= 0.1

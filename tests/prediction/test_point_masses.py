@@ -105,7 +105,9 @@ def test_certain_zeros_do_not_pay_for_the_risky_rows(tails, rng):
     assert missed[risky].mean() < share + ERRORS * np.sqrt(share / (2000 * risky.mean()))
     assert np.mean(upper[chance < 0.02] == 0) > 0.9
     assert model.coverage_law_.kind == "bound"
-    assert "expect coverage above the level" in " ".join(str(model.report()).split())
+    assert "expect coverage above the confidence level" in " ".join(
+        str(model.report()).split()
+    )
 
 
 def test_the_report_points_one_pooled_width_to_auto(rng):
@@ -325,7 +327,7 @@ def test_under_cv_the_report_words_the_law_as_a_lower_limit(rng):
     report = model_of(cv=2).fit(point[:1500], y[:1500]).report(point[1500:], y[1500:])
     text = " ".join(str(report).split())
     assert "or more on average" in text
-    assert "since bounds take in tied values whole" in text
+    assert "because an interval covers all the rows with a tied value at once" in text
 
 
 def test_a_remainder_is_tempered_to_the_mean_and_the_largest_value_seen():

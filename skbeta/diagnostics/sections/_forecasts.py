@@ -192,10 +192,11 @@ def _write_past(data: Figures) -> Iterator[Block]:
     if panel["rounds_needed"]:
         return
     covered, above = panel["coverage"] or 0.0, panel["missed_above"]
+    below = round(1 - covered - above, 12) + 0.0  # or rounding would show as "<0.1%"
     text = (
         f"The current intervals would have covered {percent(covered)} of the past "
         f"forecasts; {percent(above)} of the true values lay above them, and "
-        f"{percent(max(1 - covered - above, 0))} below. The intervals were fitted to "
+        f"{percent(below)} below. The intervals were fitted to "
         "these forecasts, so these figures are not an independent test. Use them to "
         "compare cutoffs, steps and sizes."
     )
