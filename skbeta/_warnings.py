@@ -10,7 +10,7 @@ _COLLECTED: ContextVar[list[Warning] | None] = ContextVar("collected", default=N
 
 
 class InsufficientCalibrationWarning(UserWarning):
-    """There are too few calibration rows or groups; the message says what would do.
+    """There are too few calibration rows or groups; the message says how to fix that.
 
     Examples
     --------
@@ -22,7 +22,7 @@ class InsufficientCalibrationWarning(UserWarning):
 
 
 class AssumptionWarning(UserWarning):
-    """The data strain a stated assumption: errors drift, or a shift overlaps poorly.
+    """The data may violate an assumption, for example because the errors drift.
 
     Examples
     --------

@@ -56,19 +56,22 @@ def _bounds(intervals: ArrayLike, y: Floats | None = None) -> tuple[Floats, Floa
     bounds = given if several or given.ndim < 2 else given[:, None]
     if bounds.ndim not in (3, 4) or bounds.shape[2] != 2 or not bounds.size:
         raise ValueError(
-            "intervals must have shape (m, 2), or (m, d, 2) for d outputs, and perhaps a "
-            f"last axis of levels; got {given.shape}. Pass the second result of "
-            "predict_interval."
+            "intervals must have shape (m, 2), or (m, d, 2) for d outputs, with an "
+            f"optional last axis for confidence levels; got {given.shape}. Pass the second "
+            "result of predict_interval."
         )
     lower, upper = bounds[:, :, 0].T, bounds[:, :, 1].T
     if not np.all(lower <= upper):
-        raise ValueError("intervals has NaN, or a lower bound above its upper one.")
+        raise ValueError(
+            "intervals has NaN, or a lower bound above its upper one. Pass the second "
+            "result of predict_interval unchanged."
+        )
     if y is not None:
         check_length(len(y), len(bounds), "y_true", "intervals")
         if y.size != len(y) * bounds.shape[1]:
             raise ValueError(
                 f"y_true has shape {y.shape}, but the intervals are of {bounds.shape[1]} "
-                "outputs. Pass a column for each."
+                "outputs. Pass y_true with one column per output."
             )
     return lower, upper
 
@@ -94,8 +97,9 @@ def coverage_score(
     intervals : array-like of shape (m, 2) or (m, d, 2), perhaps with a last axis of levels
         Lower and upper bounds, which may be infinite.
     multioutput : {"joint", "uniform_average", "raw_values"}, default="joint"
-        For several outputs: the share of rows with all of them covered, the mean of their
-        coverages, or the coverage of each along a first axis.
+        How to combine several outputs. ``"joint"`` gives the share of rows in which every
+        output is covered. ``"uniform_average"`` gives the mean of the outputs' coverages.
+        ``"raw_values"`` gives each output's coverage, along the first axis.
 
     Returns
     -------
@@ -118,15 +122,16 @@ def coverage_score(
 
 
 def mean_width(intervals: ArrayLike, *, multioutput: str = "uniform_average") -> Score:
-    """Return the mean width of the intervals, infinite if any is.
+    """Return the mean width of the intervals, which is infinite if any interval is.
 
     Parameters
     ----------
     intervals : array-like of shape (m, 2) or (m, d, 2), perhaps with a last axis of levels
-        Lower and upper bounds. Shape (m, 2, 2) is taken for two levels if they are nested,
-        and else for two outputs.
+        Lower and upper bounds. Shape (m, 2, 2) is read as two confidence levels if the
+        intervals are nested, and as two outputs otherwise.
     multioutput : {"uniform_average", "raw_values"}, default="uniform_average"
-        For several outputs: the mean over them, or a value for each along a first axis.
+        How to combine several outputs. ``"uniform_average"`` gives their mean, and
+        ``"raw_values"`` gives one value per output, along the first axis.
 
     Returns
     -------
@@ -164,11 +169,12 @@ def interval_score(
     y_true : array-like of shape (m,) or (m, d)
         Targets.
     intervals : array-like of shape (m, 2) or (m, d, 2), perhaps with a last axis of levels
-        Lower and upper bounds. An infinite one gives an infinite score.
+        Lower and upper bounds. An infinite bound gives an infinite score.
     confidence_level : float or list of float
         The level of the intervals, or of each set of them.
     multioutput : {"uniform_average", "raw_values"}, default="uniform_average"
-        For several outputs: the mean over them, or a value for each along a first axis.
+        How to combine several outputs. ``"uniform_average"`` gives their mean, and
+        ``"raw_values"`` gives one value per output, along the first axis.
 
     Returns
     -------
@@ -236,7 +242,8 @@ def coverage_scorer(
 ) -> float:
     """Score by coverage; pass it as ``scoring=``.
 
-    Wider intervals always score higher, so watch this rather than select by it.
+    Wider intervals always score higher, so use this scorer to check a model, not to
+    select one.
 
     Parameters
     ----------
@@ -245,7 +252,8 @@ def coverage_scorer(
     X, y : array-like
         Test rows.
     groups : array-like, optional
-        The periods of the test rows, for a `Drifting` model, which is judged by ``replay``.
+        The periods of the test rows. A `Drifting` model is scored on the intervals that
+        ``replay`` issues for these periods.
 
     Returns
     -------
@@ -282,7 +290,8 @@ def neg_mean_width_scorer(
     X, y : array-like
         Test rows; `y` is used under `Drifting` only.
     groups : array-like, optional
-        The periods of the test rows, for a `Drifting` model, which is judged by ``replay``.
+        The periods of the test rows. A `Drifting` model is scored on the intervals that
+        ``replay`` issues for these periods.
 
     Returns
     -------
@@ -313,7 +322,8 @@ def neg_interval_score_scorer(
     X, y : array-like
         Test rows.
     groups : array-like, optional
-        The periods of the test rows, for a `Drifting` model, which is judged by ``replay``.
+        The periods of the test rows. A `Drifting` model is scored on the intervals that
+        ``replay`` issues for these periods.
 
     Returns
     -------
@@ -338,7 +348,7 @@ def neg_crps_scorer(estimator: object, X: Features, y: ArrayLike) -> float:
 
     The continuous ranked probability score judges a whole distribution, in the units of y:
     for a cdf F, it is the integral of ``(F(t) - [y <= t])**2`` over t.
-    A `Drifting` model is judged as it stands, without a replay.
+    A `Drifting` model is scored in its current state, without ``replay``.
 
     Parameters
     ----------
@@ -350,7 +360,7 @@ def neg_crps_scorer(estimator: object, X: Features, y: ArrayLike) -> float:
     Returns
     -------
     float
-        Minus the mean over the rows, and over any outputs.
+        Minus the mean CRPS over all rows and outputs.
 
     Examples
     --------

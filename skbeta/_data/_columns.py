@@ -95,9 +95,10 @@ def as_numbers(column: pd.Series) -> Floats:
         given, column = column, pd.to_numeric(column.astype(str), errors="coerce")
         if column.count() < given.count():
             message = (
-                f"The column {given.name!r} held numbers or times when the score was "
-                "learned, and now holds other values. They count as missing, so the "
-                "intervals may be too narrow. Give the column its earlier type."
+                f"The column {given.name!r} held numbers or times when the conformity "
+                "score was learned, and now holds other values. Those values are treated "
+                "as missing, so the intervals may be too narrow. Convert the column to its "
+                "earlier type."
             )
             warn(AssumptionWarning(message))
     numbers = column.to_numpy(dtype=float, na_value=np.nan)

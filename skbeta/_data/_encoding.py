@@ -200,7 +200,7 @@ class Codebook(NamedTuple):
         if len(columns) != self.width:
             raise ValueError(
                 f"X has {len(columns)} columns, but the conformity score was learned from "
-                f"{self.width}. Pass X in the same form."
+                f"{self.width}. Pass X with the same columns as in fit or conformalize."
             )
         table = np.empty((len(columns[0]), self.width))
         for j, column in enumerate(columns):
@@ -213,9 +213,9 @@ class Codebook(NamedTuple):
                 and np.mean(codes > 0) < self.known[j] - _LOST_SHARE
             ):
                 message = (
-                    f"Most labels in the column {column.name!r} are new to the "
-                    "conformity score, so the intervals may be too narrow. Check how the "
-                    "labels are written, or fit again on rows that have them."
+                    f"Most labels in the column {column.name!r} are new to the conformity "
+                    "score, so the intervals may be too narrow. Check the spelling and "
+                    "type of the labels, or fit again on rows that include the new labels."
                 )
                 warn(AssumptionWarning(message))
         return table

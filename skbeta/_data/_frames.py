@@ -77,7 +77,7 @@ def count_rows(X: Any) -> int:
     if shape is None and hasattr(X, "__array__"):
         return len(np.asarray(X))
     raise TypeError(
-        f"Expected an array, a frame or a list with one entry a row, got {type(X)}."
+        f"Expected an array, a frame or a list with one entry per row, got {type(X)}."
     )
 
 
@@ -141,8 +141,8 @@ class Column(NamedTuple):
             return _column_at(X, self.position)
         except IndexError:
             raise ValueError(
-                f"{parameter}={self.position} is not the position of a column of X. Pass "
-                "a table that has this column; the first is at 0."
+                f"{parameter}={self.position} is not the position of a column of X. Pass a "
+                "table that has this column. Positions start at 0."
             ) from None
 
 
@@ -173,7 +173,8 @@ def select_columns(X: Any, names: Sequence[Label] | None, *, what: str = "X") ->
     if missing := [name for name in names if name not in positions]:
         raise ValueError(
             f"{what} lacks the columns {missing}. Pass a frame with the columns that the "
-            "model was calibrated with; their order and any further ones do not matter."
+            "model was calibrated with. The columns may be in any order, and extra columns "
+            "are allowed."
         )
     return frame.select(nw.nth([positions[name] for name in names])).to_native()
 
@@ -294,7 +295,10 @@ def to_pandas(X: Features) -> pd.DataFrame | None:
 
 def stack_rows(X: Any, X_target: Any) -> Any:
     """Return the rows of `X` above those of `X_target`, in the container of `X`."""
-    remedy = "Pass X_target in the form in which X reaches the conformal regressor."
+    remedy = (
+        "Pass X_target in the same form as the X that the conformal regressor receives, "
+        "after any earlier pipeline steps."
+    )
     if (top := to_pandas(X)) is not None:
         if (bottom := to_pandas(X_target)) is None or set(top) - set(bottom):
             raise ValueError(

@@ -60,8 +60,9 @@ def _check_finite(values: Floats, name: str) -> Floats:
         if bad.size:
             raise ValueError(
                 f"{name} contains NaN or infinity in {bad.size} of {len(values)} rows, "
-                f"first at position {bad[0]}. Fix or remove those rows; dropping them "
-                "here would change what the coverage refers to."
+                f"first at position {bad[0]}. Fix or remove those rows. skbeta does not "
+                "drop them for you, because that would change which rows the coverage "
+                "applies to."
             )
     return values
 

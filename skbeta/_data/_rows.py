@@ -136,9 +136,9 @@ def _refuse_several_inputs(X: Features, n: int) -> None:
         return
     if all(getattr(each, "shape", ())[:1] == (n,) for each in inputs):
         raise ValueError(
-            f"X holds {len(inputs)} arrays of {n} rows, as for a net with several inputs, "
-            "but skbeta needs one entry for each row. Join them into one array that the "
-            "model takes apart, or pass its predictions as X to "
+            f"X holds {len(inputs)} arrays of {n} rows, as for a neural network with "
+            "several inputs, but skbeta needs one entry per row. Join the arrays into one "
+            "array that the model splits again, or pass the model's predictions as X to "
             "BetaConformalRegressor(Precomputed())."
         )
 
@@ -147,9 +147,10 @@ def _warn_if_out_of_order(X: Features, y: ArrayLike) -> None:
     for name, table in (("X", X), ("y", y)):
         if where := dates_out_of_order(table):
             message = (
-                f"The dates in the {where} of {name} do not rise. Without groups the rows "
-                "are taken to be in time order, except that Drifting sorts them by a date "
-                "index of X. Sort them oldest first, or pass the dates as groups=."
+                f"The dates in the {where} of {name} do not rise from row to row. Without "
+                "groups, skbeta assumes that the rows are in time order. (Only Drifting "
+                "sorts the rows, and only by a date index of X.) Sort them oldest first, "
+                "or pass the dates as groups=."
             )
             return warn(AssumptionWarning(message))
 

@@ -31,8 +31,8 @@ def hold_out(
     if not 0 < count < units:
         what = f"n_samples={n}" if groups is None else f"{units} group(s)"
         raise ValueError(
-            f"With {what}, {name}={size} leaves nothing on one side of the split. "
-            f"Pass more {'rows' if groups is None else 'groups'} or change {name}."
+            f"With {what}, {name}={size} leaves one side of the split empty. Pass more "
+            f"{'rows' if groups is None else 'groups'} or change {name}."
         )
     held = np.zeros(units, dtype=bool)
     if ordered:

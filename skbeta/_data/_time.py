@@ -181,11 +181,12 @@ class TimeLabels:
             self.kind, self._values = self._read_stated() if self._stated else _read(labels)
         except (TypeError, ValueError, OverflowError):
             raise ValueError(
-                "Under Mixing or Drifting, groups are periods and their order is time, but "
-                f"labels such as {labels[0]!r} do not show that order. Pass dates, "
-                "periods, numbers, ISO text such as '2024-03-01', or an ordered "
-                "categorical; give all dates a time zone, or none. If each group is a "
-                "separate unit, use dependence=Clustered()."
+                "Under Mixing or Drifting, groups are periods and their labels must give "
+                f"the time order, but labels such as {labels[0]!r} do not show that order. "
+                "Pass dates, periods, numbers, ISO text such as '2024-03-01', or an "
+                "ordered categorical. Either all dates or none must have a time zone. If "
+                "the groups are separate units, such as patients, use "
+                "dependence=Clustered()."
             ) from None
 
     def _read_stated(self) -> tuple[str, pd.Index]:
@@ -273,8 +274,9 @@ class TimeLabels:
         if unsure:
             message = (
                 f"Periods such as {self.labels[0]!r} are put in the order of their "
-                "numbers. If they are dates that do not begin with the year, that order is "
-                "wrong: convert them with pandas.to_datetime(..., format=...)."
+                "numbers, read from left to right. That order is wrong for dates that do "
+                "not begin with the year. Convert such dates with pandas.to_datetime(..., "
+                "format=...)."
             )
             warn(AssumptionWarning(message))
 
@@ -305,9 +307,10 @@ class TimeLabels:
             key, wanted = self.labels.codes.item, names.index(earlier.text)
         elif self._stated and _STATED in (self.kind, earlier.kind):
             message = (
-                f"The order of these periods does not include {earlier.text}, which the "
-                "model has seen, so they are taken to come after it. Pass dates or "
-                "numbers, or keep all periods in the categories."
+                f"The order of these periods does not include {earlier.text}, a period "
+                "that the model has already seen, so the new periods are assumed to come "
+                "after it. Pass dates or numbers, or keep all periods among the categories "
+                "of the ordered categorical."
             )
             warn(AssumptionWarning(message))
             return -0.5

@@ -21,23 +21,24 @@ from ._sample import CalibrationSample
 class AR1(SerialDependence):
     """Residuals in time order that follow a stationary Gaussian AR(1).
 
-    It is a model of one series, and takes no `groups`.
+    `AR1` describes a single time series, and takes no `groups`.
 
     Parameters
     ----------
     coefficient : float in (-1, 1), optional
-        Lag-one correlation of the residuals. By default it is estimated. The
-        threshold then allows for the error of that, and for any further dependence
-        that `Mixing` finds, so a wrong model does not understate the risk.
+        Correlation between consecutive residuals. By default it is estimated. The
+        threshold then allows for the estimation error, and for any further dependence
+        that `Mixing` finds, so that a wrong model does not understate the risk.
     horizon : int, optional
-        Give the coverage of the one row this many steps after the last calibration
-        row. By default, coverage is the long-run share of covered rows. **This is not
-        for forecasts made several steps ahead**: it widens nothing for their larger
-        errors. For those, calibrate on forecasts made that far ahead, with the step as
-        `categories` if there are several, under `Mixing` or ``Drifting(delay=...)``.
+        If set, coverage is the probability of covering the single row that comes this
+        many steps after the last calibration row. By default, coverage is the long-run
+        share of covered rows. **This is not for forecasts made several steps ahead**: it
+        does not widen the intervals for their larger errors. Instead, calibrate on
+        forecasts made equally far ahead, under `Mixing` or ``Drifting(delay=...)``. If
+        there are several steps, pass the step as `categories`.
     score : {"absolute", "signed"}, default="absolute"
-        Whether a score is the size of the residual, or the residual itself as for a
-        one-sided bound and in the paper.
+        Whether the conformity score is the absolute residual or the signed residual.
+        One-sided bounds and the paper use the signed residual.
 
     References
     ----------

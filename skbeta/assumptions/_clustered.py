@@ -36,27 +36,29 @@ _FEWEST_TO_TRUST, _FEWEST_EFFECTIVE = 15, 5
 class Clustered(Dependence):
     """Rows in independent clusters, such as the visits of a patient.
 
-    Coverage is that of a new row from a new cluster, with clusters weighted by their
-    size.
+    Coverage is the probability of covering a new row from a new cluster. Each cluster
+    counts in proportion to its size.
 
     Parameters
     ----------
     correlation : float in [0, 1], optional
-        Intraclass correlation of Gaussian random-intercept residuals; 1 makes the
-        rows of a cluster equal. By default no model is assumed: the effect of the
-        clusters is estimated, and the threshold allows for the error of that.
+        Correlation between the residuals of two rows in the same cluster (the intraclass
+        correlation), in a Gaussian random-intercept model. At 1, all rows of a cluster
+        have the same residual. By default no model is assumed: the effect of the clusters
+        is estimated, and the threshold allows for the estimation error.
     sizes : int or list of int, optional
-        The size of every cluster, or of each. By default they come from `groups`.
-        Without groups, consecutive rows form the clusters; if one size does not
-        divide n, the last cluster is smaller.
+        One size for all clusters, or a list with the size of each. By default the sizes
+        come from `groups`. Without groups, consecutive rows form the clusters, and the
+        last cluster is smaller if a single size does not divide the number of rows.
     score : {"absolute", "signed"}, default="absolute"
-        With a `correlation`: whether a score is the size of the residual, or the
-        residual itself as for a one-sided bound.
+        Used with `correlation`. Whether the conformity score is the absolute residual or
+        the signed residual. One-sided bounds use the signed residual.
     max_size : int, optional
-        The most rows that any cluster can have, also one not yet seen. The guarantee
-        then rests on a proof, with no model and no estimate, and holds however the
-        clusters differ. Its law has ``kind="bound"``. At level 0.9 and risk 0.1,
-        ``"pac"`` needs 22 clusters of that size, or more of a smaller one.
+        The most rows that any cluster can have, including future clusters. The guarantee
+        is then proved without a model or an estimate, and holds however the clusters
+        differ. The distribution of coverage has ``kind="bound"``. At level 0.9 and risk
+        0.1, ``"pac"`` needs 22 clusters of `max_size` rows, or more if the clusters are
+        smaller.
 
     References
     ----------
@@ -102,7 +104,7 @@ class Clustered(Dependence):
         if not stated.size or not (any_total or stated.sum() == sample.n):
             raise ValueError(
                 f"The cluster sizes add up to {stated.sum()}, but there are {sample.n} "
-                "calibration rows. Correct sizes, or pass groups instead."
+                "calibration rows. Correct sizes=, or pass groups= instead."
             )
         if sample.groups is None:
             if sample.is_category:
@@ -153,8 +155,9 @@ class Clustered(Dependence):
         """Return the proved laws for clusters of at most `limit` rows."""
         if self.correlation is not None:
             raise ValueError(
-                "Clustered takes correlation, which states a model, or max_size, which "
-                "needs none, but not both. Leave one out."
+                "Clustered takes correlation or max_size, but not both: correlation "
+                "assumes a Gaussian model of the residuals, and max_size assumes no model. "
+                "Leave one of them out."
             )
         if sample.scores is not None or self.sizes is not None:
             largest = int(self._repeated_sizes(sample).max())
@@ -162,7 +165,8 @@ class Clustered(Dependence):
                 raise ValueError(
                     f"A cluster has {largest} rows, more than max_size={limit}. Raise "
                     "max_size to the most rows that any cluster can have, or keep at most "
-                    f"{limit} random rows of each; coverage is then that of such rows."
+                    f"{limit} random rows of each cluster. If you sample rows, the "
+                    "coverage applies to rows sampled in the same way."
                 )
         laws = _least_favourable_laws(limit, sample.n or limit)
         if sample.scores is None or limit == 1:
@@ -202,13 +206,16 @@ def _too_few_groups(units: WeightedUnits, n: int) -> tuple[Warning, ...]:
         return ()
     found = f"There are too few calibration groups ({count})"
     if count >= _FEWEST_TO_TRUST:
-        found = f"A few of the {count} calibration groups hold most rows: too few"
-    outcome = " well; the stated risk is rough"
+        found = (
+            f"A few of the {count} calibration groups hold most rows, which leaves too few "
+            "large groups"
+        )
+    outcome = " well, so the stated risk is rough"
     if units.are_too_few:
-        outcome = ", so each counts as one row"
+        outcome = ", so each group counts as one row"
     message = (
-        f"{found} to estimate their effect{outcome}. Calibrate on 20 or more groups of "
-        "like size, or give the correlation."
+        f"{found} to estimate the dependence within groups{outcome}. Calibrate on 20 or "
+        "more groups of similar size, or pass Clustered(correlation=...)."
     )
     return (InsufficientCalibrationWarning(message),)
 

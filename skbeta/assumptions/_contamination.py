@@ -10,16 +10,18 @@ from ._sample import CalibrationSample
 
 
 class Contamination(Shift):
-    """With some chance, coverage is a fixed value, whatever the finite threshold.
+    """With probability `fraction`, coverage takes a fixed value, such as 0.5.
 
-    The law is ``(1 - fraction) * law + fraction * (point mass at coverage)``.
+    That value is the same for every finite threshold. If ``law`` is the usual
+    distribution of coverage, the result is the mixture
+    ``(1 - fraction) * law + fraction * (point mass at coverage)``.
 
     Parameters
     ----------
     fraction : float in [0, 1]
-        The chance of that.
+        The probability that coverage takes the fixed value.
     coverage : float in [0, 1]
-        The coverage when it happens.
+        The fixed value.
 
     Examples
     --------

@@ -30,21 +30,24 @@ _BLOCKS = 32
 
 
 class CovariateShift(Shift):
-    """The model will run on other rows, but y given X stays the same.
+    """The distribution of X changes in production, but y given X stays the same.
 
-    Calibration scores are weighted by the density ratio of target to calibration
-    rows. One threshold is set for the target population as a whole.
+    The *target* rows are the rows that the model will see in production. Each calibration
+    score is weighted by how much more common its features are among target rows than
+    among calibration rows (the density ratio). One threshold is set for the target
+    population as a whole.
 
     Parameters
     ----------
     X_target : array-like, optional
-        Unlabelled rows from where the model will run, in the form that reaches the
-        conformal regressor. The density ratio is estimated from them, cross-fitted.
+        Unlabelled target rows, in the same form as the X that the conformal regressor
+        receives. The density ratio is estimated from these rows by cross-validation.
     classifier : scikit-learn classifier, optional
-        Tells target rows from calibration rows; it needs ``predict_proba`` and gets X
-        as it is. The default blends linear, spline and boosted models, looks for changes
-        in how columns go together, and takes mixed-type frames, missing values, sparse
-        matrices and text. A warning says if the weights leave the two sets apart.
+        Learns to distinguish target rows from calibration rows. The classifier needs
+        ``predict_proba``, and receives X unchanged. The default blends linear, spline and
+        boosted models, and also looks for changes in how features relate to each other.
+        It accepts mixed-type frames, missing values, sparse matrices and text. You get a
+        warning if the two sets of rows still differ after weighting.
     weights : array-like or callable, optional
         Instead of `X_target`, the known density ratio up to a constant: one value for
         each row passed to ``fit``, ``conformalize`` or `calibrate`, or a function of X.
@@ -96,8 +99,9 @@ class CovariateShift(Shift):
         scores = sample.require_scores(self, "describe the change with ScoreShift")
         if rows.X is None and (self.weights is None or callable(self.weights)):
             raise ValueError(
-                "CovariateShift needs the calibration rows, and only scores were given. "
-                "Use BetaConformalRegressor, or pass weights with one value a score."
+                "CovariateShift needs the features of the calibration rows, but only "
+                "scores were given. Use BetaConformalRegressor, or pass weights with one "
+                "value per score."
             )
         if self.weights is not None:
             weights = self._known_weights(sample.n, rows.X, rows.chosen)
@@ -255,7 +259,8 @@ class Reweighting(FittedShift):
         if self.unseen and (rows is None or self.unseen > 1 - goal.level):
             return (
                 f"{100 * self.unseen:.3g}% of the target rows lie beyond the calibration "
-                "rows, or between them where none is near; add labelled rows like them."
+                "rows, or in gaps between them. Add labelled rows that resemble those "
+                "target rows."
             )
         return rows
 
@@ -270,8 +275,9 @@ def _blocks(weights: Floats, periods: Ints | None) -> Ints:
 def _with_mean_one(weights: Floats) -> Floats:
     if weights.min() < 0 or not weights.max() > 0:
         raise ValueError(
-            "Covariate-shift weights must not be negative, and some calibration row "
-            "(in each category, if any) needs a positive one. Check the weights."
+            "Covariate-shift weights must not be negative, and at least one calibration "
+            "row needs a positive weight (in each category, if you use categories). Check "
+            "the weights."
         )
     return weights / weights.mean()
 
@@ -281,11 +287,12 @@ def _overlap_warnings(n: int, effective: float, unseen: float) -> tuple[Warning,
     if effective >= _LEAST_EFFECTIVE * n and unseen <= _MOST_UNSEEN + _ROWS_BY_CHANCE / n:
         return ()
     message = (
-        f"Poor overlap between calibration and target rows: once weighted, the {n} "
-        f"calibration rows are worth {effective:.0f}, and {unseen:.0%} of the "
-        "target lies beyond them. The stated risk is rough. Add labelled rows like "
-        "the target. A column that only tells the two sets apart has the same effect: "
-        "drop dates and ids, and round amounts that recur exactly."
+        f"Poor overlap between calibration and target rows: after weighting, the {n} "
+        f"calibration rows are worth {effective:.0f} unweighted rows, and {unseen:.0%} of "
+        "the target lies beyond the calibration rows. The stated risk is rough. Add "
+        "labelled rows that resemble the target rows. A feature that merely reveals which "
+        "set a row is from also causes this warning, so drop dates and ids, and round "
+        "amounts that repeat exactly."
     )
     return (AssumptionWarning(message),)
 
@@ -295,10 +302,10 @@ def _gap_warnings(gap: float) -> tuple[Warning, ...]:
     if not gap:
         return ()
     message = (
-        "The learned weights leave calibration and target rows apart: the mean of a "
-        f"column, or of a product of columns, still differs by {gap:.2f} standard "
-        "deviations. If errors depend on it, the risk is higher than stated. Pass a "
-        "classifier that can learn how the two sets differ, or known weights, or add "
-        "labelled rows like the target."
+        "The learned weights leave calibration and target rows apart: after weighting, the "
+        "mean of a feature, or of a product of features, still differs between the two "
+        f"sets by {gap:.2f} standard deviations. If the errors depend on that feature, the "
+        "risk is higher than stated. Pass a classifier that can learn how the two sets "
+        "differ, pass known weights, or add labelled rows that resemble the target rows."
     )
     return (AssumptionWarning(message),)

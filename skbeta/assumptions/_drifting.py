@@ -7,27 +7,28 @@ from ._interface import RowAssumption, Shift, Timing
 class Drifting(RowAssumption):
     """Rows in time order whose errors may change; the threshold follows the true values.
 
-    No stationarity is assumed. Give the true values to the estimator's ``update`` as
-    they arrive, or see what would have been issued with ``replay``. With
-    ``guarantee="marginal"`` (or ``"nominal"``), long-run coverage is the level. With
-    ``"pac"``, at most `risk` of all stretches of `window` periods cover less than the
-    level; that rests on an estimate of how coverage spreads. Whatever the data, a
-    backstop bounds the misses in every stretch.
+    The time series need not be stationary. Pass the true values to the estimator's
+    ``update`` as they arrive, or call ``replay`` to see which intervals would have been
+    issued. With ``guarantee="marginal"`` (or ``"nominal"``), long-run coverage equals the
+    confidence level. With ``"pac"``, coverage is measured over every run of `window`
+    consecutive periods, and at most a share `risk` of those runs fall below the level.
+    That share relies on an estimate of how much coverage varies. On any data, a safety
+    rule (the backstop) limits the number of misses in every run of periods.
 
-    ``groups`` are periods: rows with the same label are simultaneous, and the order of
-    the labels is time. Without them each row is a period. Coverage is the share of a
-    stretch's rows, so a busy period counts for more than a quiet one.
+    ``groups`` are periods: rows with the same label are simultaneous, and the labels give
+    the time order. Without ``groups``, each row is a period. Coverage is the share of
+    covered rows, so a period with many rows counts for more than a period with few.
 
     Parameters
     ----------
     window : int, default=250
-        The length, in periods, of the stretches that the promise is about.
-        ``coverage_law_`` is the law of coverage over one. A shorter window reacts faster
-        and gives wider intervals.
+        The number of consecutive periods over which the guarantee measures coverage.
+        ``coverage_law_`` is the distribution of coverage over one such window. A shorter
+        window reacts faster and gives wider intervals.
     delay : int, default=1
-        True values arrive this many periods after their interval is issued: 1 is before
-        the next interval, and 12 suits a forecast 12 steps ahead, or true values that
-        come in batches of 12 periods.
+        True values arrive this many periods after their interval is issued. Use 1 if each
+        true value arrives before the next interval is issued. Use 12 for a forecast 12
+        steps ahead, or for true values that arrive in batches of 12 periods.
 
     References
     ----------
@@ -59,10 +60,10 @@ class Drifting(RowAssumption):
     def _timing(self, shift: Shift | None) -> Timing:
         if shift is not None:
             raise ValueError(
-                f"Drifting does not take a shift such as {type(shift).__name__}: its "
-                "threshold already follows any change in the errors, and would undo the "
-                "allowance. Leave shift out; for more margin use guarantee='pac' or a "
-                "lower risk."
+                f"Drifting does not take a shift such as {type(shift).__name__}. The "
+                "threshold of Drifting already follows any change in the errors, so it "
+                "would cancel the margin that the shift adds. Leave shift out. For more "
+                "margin, use guarantee='pac' or a lower risk."
             )
         return Timing(
             window=check_integer(self.window, "window", 1),

@@ -8,9 +8,9 @@ from ._sample import CalibrationSample
 class IID(Dependence):
     """Independent, identically distributed calibration rows.
 
-    This is the default when there are no groups. Coverage follows the beta
-    reference. Passed together with `groups`, it keeps groups whole in the split but
-    counts every row as independent.
+    This is the default when there are no groups. Coverage then follows a beta
+    distribution. If you pass `IID` together with `groups`, each group stays on one side
+    of the split, but every row counts as independent.
 
     Examples
     --------

@@ -130,9 +130,9 @@ class DistributionShift(Shift):
     def _refuse_two_tails(self, sample: CalibrationSample) -> None:
         if sample.combined_shape == "two-tailed":
             raise ValueError(
-                f"{type(self).__name__} maps the coverage of one threshold, and separate "
-                "tails have two. Use tails='symmetric', or one model for each bound with "
-                "tails='lower' and tails='upper'."
+                f"{type(self).__name__} describes how the coverage of one threshold "
+                "changes, but separate tails have two thresholds. Use tails='symmetric', "
+                "or fit one model with tails='lower' and another with tails='upper'."
             )
 
 
@@ -206,8 +206,9 @@ class FittedShift:
         """Return the shift for the calibration rows of one category."""
         if self.learned():
             raise ValueError(
-                f"{self.description} learns from all the rows, which says nothing of each "
-                "category. Leave categories out, or fit one model a category."
+                f"{self.description} learns one shift from all the rows together, which "
+                "says nothing of each category. Leave categories out, or fit one model per "
+                "category."
             )
         return self
 
@@ -245,9 +246,9 @@ def check_gaussian_score(
     if shape in ("quantile", "two-tailed"):
         source = {"quantile": " (from quantile regression or conformity_score='auto')"}
         raise ValueError(
-            f"{name} with a Gaussian model describes one threshold on a residual or on "
-            f"its size, and a {shape} score{source.get(shape, '')} is neither. Use "
-            f"{instead}, which assumes no model."
+            f"{name} with a Gaussian model needs a single threshold on the signed or "
+            f"absolute residual, so it cannot describe a {shape} "
+            f"score{source.get(shape, '')}. Use {instead}, which assumes no model."
         )
     signed = sample.has_negative_scores()
     if (score == "absolute" and signed) or (score, shape) == ("signed", "absolute"):
@@ -281,10 +282,11 @@ def fit_dependence(dependence: RowAssumption, sample: CalibrationSample) -> Rank
     """Return the laws of the ranks of `sample`."""
     if not isinstance(dependence, Dependence):
         raise ValueError(
-            "Drifting has no fixed threshold, and no law for a rank: its threshold moves "
-            "with each true value. Pass it to BetaConformalRegressor, with Precomputed() "
-            "as the model for ready-made forecasts, and use update or replay. For a fixed "
-            "threshold on a stationary series, use Mixing()."
+            "Drifting has no fixed threshold, so there is no distribution of coverage for "
+            "a given rank: the threshold moves with each true value. Pass Drifting to "
+            "BetaConformalRegressor, and call update or replay. If you already have the "
+            "forecasts, use Precomputed() as the model. For a fixed threshold on a "
+            "stationary time series, use Mixing()."
         )
     laws = dependence._fit(sample).checked()
     if not is_serial(dependence):
@@ -300,15 +302,16 @@ def check_composes(laws: RankLaws, shift: FittedShift) -> RankLaws:
     """Return `laws`, if theory allows `shift` on top of them."""
     if laws.at_horizon and shift.is_map:
         raise ValueError(
-            f"A finite horizon does not compose with {type(shift.stated).__name__}: a "
-            "shift map needs a test row that is independent of the calibration rows. Use "
-            "horizon=None, or allow for the shift with WassersteinBall."
+            f"A finite horizon does not compose with {type(shift.stated).__name__}: this "
+            "shift needs a test row that is independent of the calibration rows, and a row "
+            "at a finite horizon depends on them. Use horizon=None, or allow for the shift "
+            "with WassersteinBall."
         )
     if laws.size_limit and shift.weights is not None:
         raise ValueError(
             "The proof for Clustered(max_size=...) needs a limit on the weight of a "
-            "cluster, and the weights of CovariateShift have none. Use Clustered(), which "
-            "estimates the effect of weights and clusters together."
+            "cluster, but the weights of CovariateShift have no limit. Use Clustered(), "
+            "which estimates the effect of weights and clusters together."
         )
     return laws
 

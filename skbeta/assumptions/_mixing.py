@@ -28,24 +28,27 @@ _PERIODS_TO_ADVISE = 4
 
 
 class Mixing(SerialDependence):
-    """Scores in time order that are stationary, and forget their past.
+    """A stationary time series of scores, whose dependence fades with distance in time.
 
-    The law is a beta law at the effective sample size, so it is ``"asymptotic"`` at
-    best. With `groups`, the rows of a group are simultaneous and the groups are periods,
-    in the order of their labels; the rows may then come in any order.
+    The distribution of coverage is approximated by a beta distribution for the effective
+    sample size, so its ``kind`` is ``"asymptotic"`` at best. With `groups`, each group is
+    a period whose rows are simultaneous. The labels give the time order, so the rows may
+    come in any order.
 
     Parameters
     ----------
     long_run_variance : float, optional
-        The paper's tau squared: the long-run variance of the indicator that a score
-        is covered, at the confidence level. Independent rows have
-        ``level * (1 - level)``. `coverage_law` has no level and reads it at
-        ``k / (n + 1)``; an interval at another level allows for the dependence being
-        stronger there. With periods, it is that of a period's share of covered rows.
-        By default it is estimated, and the threshold allows for the error of that.
+        The long-run variance of the 0/1 indicator that a score is covered at the
+        confidence level (tau squared in the paper). For independent rows it is
+        ``level * (1 - level)``. With periods, give the long-run variance of each period's
+        share of covered rows. By default the variance is estimated, and the threshold
+        allows for the estimation error. `coverage_law` has no confidence level, so it
+        takes the level to be ``k / (n + 1)``. An interval at another level allows for the
+        dependence being stronger at that level.
     decoupling : float in [0, 1], default=0.0
-        The paper's Delta: how far, in W_1, dependence between the test row and the
-        calibration rows can move the law. At 0, coverage is long-run coverage.
+        How far the dependence between the test row and the calibration rows can move the
+        distribution of coverage, as a Wasserstein distance W_1 (Delta in the paper). At
+        0, coverage means long-run coverage.
 
     References
     ----------
@@ -92,9 +95,9 @@ def refuse_category(assumption: Dependence, sample: CalibrationSample) -> None:
     """Refuse a model of the whole series for the rows of one category."""
     if sample.is_category:
         raise ValueError(
-            f"These {type(assumption).__name__} parameters describe the whole series, "
-            "not the scattered rows of one category. Use Mixing() with categories; it "
-            "estimates the dependence within each."
+            f"These {type(assumption).__name__} parameters describe the whole series, not "
+            "the scattered rows of one category. With categories, use Mixing(), which "
+            "estimates the dependence within each category."
         )
 
 
@@ -102,11 +105,12 @@ def _drift_warning(scores: Floats, level: float) -> AssumptionWarning:
     parts = np.array_split(scores, 6)
     path = ", ".join(f"{np.quantile(part, level):.3g}" for part in parts)
     return AssumptionWarning(
-        "The errors drift within the calibration window: sixth by sixth, the threshold "
-        f"would be {path}. The guarantee assumes a steady error level, so the true risk "
-        "may be higher than stated. Let the threshold follow them with "
-        "dependence=Drifting(), model the trend or season, calibrate on two or more whole "
-        "seasons or on recent rows only, or allow for growth with shift=ScaleShift(...)."
+        "The errors drift within the calibration window: split into six consecutive parts, "
+        f"the rows give the thresholds {path}. The guarantee assumes that the size of the "
+        "errors is steady, so the true risk may be higher than stated. Use "
+        "dependence=Drifting() to let the threshold follow the errors. Alternatively, "
+        "model the trend or season, calibrate on two or more whole seasons or on recent "
+        "rows only, or allow for growing errors with shift=ScaleShift(...)."
     )
 
 
@@ -121,23 +125,24 @@ def _too_short(n: int, periods: Periods | None) -> str:
 
 
 def _no_estimate_warning(n: int, periods: Periods | None) -> Warning:
-    needs = f"{_ROWS_TO_ESTIMATE} rows, and a good one several hundred"
+    needs = f"{_ROWS_TO_ESTIMATE} rows, and a good estimate needs several hundred"
     if periods is not None:
         needs = (
-            f"{_ROWS_TO_ESTIMATE} rows in {_PERIODS_TO_ESTIMATE} periods, and a good one "
-            "dozens of periods"
+            f"{_ROWS_TO_ESTIMATE} rows in {_PERIODS_TO_ESTIMATE} periods, and a good "
+            "estimate needs dozens of periods"
         )
     return InsufficientCalibrationWarning(
-        f"{_too_short(n, periods)}, so it counts as one row. An estimate takes {needs}; "
-        "or state the dependence."
+        f"{_too_short(n, periods)}, so the whole series counts as one row. An estimate "
+        f"needs {needs}. Calibrate on a longer series, or specify the dependence, as in "
+        "Mixing(long_run_variance=...)."
     )
 
 
 def _rough_estimate_warning(n: int, periods: Periods | None, size: float) -> Warning:
     return InsufficientCalibrationWarning(
         f"{_too_short(n, periods)} well: it may be worth {size:.0f} independent rows or "
-        "fewer, so the stated risk is rough. Calibrate on a window several times longer, "
-        "or add lagged features so that the errors depend less."
+        "fewer, so the stated risk is rough. Calibrate on a series several times longer, "
+        "or add lagged features so that the errors are less autocorrelated."
     )
 
 

@@ -127,8 +127,8 @@ class CalibrationSample:
         """Return the scores, or explain that `needed_by` cannot do without them."""
         if self.scores is None:
             raise ValueError(
-                f"{type(needed_by).__name__} needs calibration scores to estimate "
-                f"from here. Use calibrate() or an estimator, or {remedy}."
+                f"{type(needed_by).__name__} needs calibration scores to estimate from, "
+                f"and this call has none. Use calibrate() or an estimator, or {remedy}."
             )
         return self.scores
 

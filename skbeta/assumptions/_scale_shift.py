@@ -33,19 +33,21 @@ def _rescale(distribution: Distribution, factor: float, u: Floats) -> Floats:
 class ScaleShift(DistributionShift):
     """Test scores are `ratio` times larger than calibration scores.
 
-    For a ratio above 1, a guarantee is kept by multiplying the threshold by it. That
-    restores the unshifted law for any distribution of scores, so `distribution` only
-    shapes the law of an unscaled threshold.
+    For a ratio above 1, skbeta meets the guarantee by multiplying the threshold by
+    `ratio`. Coverage is then distributed as it would be without the shift, whatever the
+    distribution of the scores. So `distribution` only affects the coverage reported for a
+    threshold that is not multiplied.
 
     Parameters
     ----------
     ratio : float
-        Test scale over calibration scale.
+        The scale of the test scores divided by the scale of the calibration scores.
     distribution : SciPy distribution or "empirical", optional
-        The distribution of calibration scores, up to scale. Half-normal by default;
-        ``"empirical"`` takes it from the scores and allows for sampling error. That
-        is also done where the scores contradict the distribution, and a law that
-        needs it then has ``kind="estimated"``.
+        The distribution of calibration scores, up to scale. Half-normal by default.
+        ``"empirical"`` estimates the distribution from the scores and allows for sampling
+        error. skbeta also switches to that estimate if the scores contradict the given
+        distribution. A distribution of coverage that uses the estimate has
+        ``kind="estimated"``.
 
     References
     ----------
@@ -70,10 +72,10 @@ class ScaleShift(DistributionShift):
         self._refuse_two_tails(sample)
         if sample.combined_shape == "quantile":
             raise ValueError(
-                "ScaleShift does not fit quantile scores, which quantile regression and "
-                "conformity_score='auto' give: they are distances beyond learned "
-                "quantiles, and do not grow in proportion to the errors. Use ScoreShift "
-                "or CovariateShift."
+                "ScaleShift does not fit quantile scores, which come from quantile "
+                "regression and conformity_score='auto'. These scores are distances beyond "
+                "learned quantiles, and do not grow in proportion to the errors. Use "
+                "ScoreShift or CovariateShift."
             )
         if isinstance(distribution, str) and distribution == "empirical":
             sample.require_scores(self, "give a SciPy distribution")

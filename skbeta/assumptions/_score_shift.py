@@ -69,18 +69,21 @@ def _read_side(
 
 
 class ScoreShift(DistributionShift):
-    """Test scores have another distribution than calibration scores.
+    """Test scores and calibration scores have different distributions.
 
     Parameters
     ----------
     test : SciPy distribution or 1-D sample
-        The scores where the model will run. A sample is taken to have the same design
-        effect as the calibration rows, and its sampling error is allowed for.
+        The conformity scores in production. The rows of a sample are assumed to depend on
+        each other as much as the calibration rows do (the same design effect). The
+        threshold allows for the sampling error.
     calibration : SciPy distribution or 1-D sample, optional
-        If given, only the map ``F_test(F_calibration^-1(u))`` between the two is used,
-        and a guarantee is kept by raising the rank. By default `test` is on the scale
-        of the calibration scores themselves; the threshold is then read off `test`,
-        and the law says what is known of the coverage of that one threshold.
+        If given, only the map ``F_test(F_calibration^-1(u))`` between the two
+        distributions is used, and skbeta meets the guarantee by taking a higher-ranked
+        calibration score as the threshold. By default, `test` must be on the same scale
+        as the calibration scores. The threshold is then computed from `test`, and the
+        distribution of coverage describes the uncertainty about that one threshold's
+        coverage.
 
     Examples
     --------
@@ -106,10 +109,10 @@ class ScoreShift(DistributionShift):
             sample.require_scores(self, "give calibration=")
             if rows.outputs > 1:
                 raise ValueError(
-                    "ScoreShift's test side must be on the scale of the scores, and "
-                    "several outputs have no one such scale. Give calibration= as well, "
-                    "so that only the map between the two is used, or fit one model an "
-                    "output."
+                    "ScoreShift's test= must be on the scale of the conformity scores, but "
+                    "several outputs have no common scale. Pass calibration= as well, so "
+                    "that only the change from calibration to test is used, or fit one "
+                    "model per output."
                 )
             return _TestQuantile(self, test)
         calibration = _read_side(self.calibration, "calibration", sample)
@@ -130,8 +133,9 @@ class _FittedScoreShift(FittedShift):
 
     def for_category(self, rows: RowIndex, category: Label = None) -> FittedShift:
         raise ValueError(
-            "ScoreShift describes the scores of all rows, which says nothing of each "
-            "category. Use ScaleShift or CovariateShift, or one model a category."
+            "ScoreShift describes the scores of all rows together, which says nothing of "
+            "each category. Use ScaleShift or CovariateShift, or fit one model per "
+            "category."
         )
 
     def rows_needed(

@@ -9,15 +9,16 @@ from ._sample import CalibrationSample
 
 
 class WassersteinBall(Shift):
-    """The law of coverage may be anything within a distance of the unshifted law.
+    """An unknown shift that moves the distribution of coverage by at most `radius`.
 
-    The result has ``kind="bound"``. Its cdf at each point, its mean and its distance
-    to another law are each the worst in the ball; no one law attains them all.
+    The result has ``kind="bound"``. Its cdf at each point, its mean and its distance to
+    another distribution are each the worst case within `radius`. No single distribution
+    reaches all these worst cases at once.
 
     Parameters
     ----------
     radius : float in [0, 1]
-        The W_p distance, on the coverage scale: 0.01 is one point of coverage.
+        The Wasserstein distance W_p, in units of coverage: 0.01 is one percentage point.
     p : float, default=1
         Order of the distance.
 

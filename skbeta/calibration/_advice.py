@@ -14,9 +14,10 @@ from ..theory._ranks import exact_level
 from ._solution import ThresholdSolution
 
 _NOT_FOR_FORECASTS = (
-    "Clustered() takes groups to be independent, and promises coverage for a new one drawn "
-    "at random, not for the future. To forecast, keep the groups and pass "
-    "dependence=Drifting() if true values will arrive, or else dependence=Mixing()."
+    "Clustered() assumes that the groups are independent. Its guarantee is for a new group "
+    "drawn at random, not for a future period. To forecast, keep the groups and pass "
+    "dependence=Drifting() if true values will keep arriving, or dependence=Mixing() if "
+    "they will not."
 )
 
 
@@ -58,7 +59,7 @@ def _remedy(solution: ThresholdSolution) -> str:
     if laws.estimate:
         others.append("state Clustered(correlation=...)")
     return (
-        f"{remedy} With no more groups to be had, {' or '.join(others)}. If new rows will "
+        f"{remedy} If you cannot get more groups, {' or '.join(others)}. If new rows will "
         "come from these same groups, leave groups out."
     )
 

@@ -21,41 +21,44 @@ from ._solution import Radius, ThresholdSolution, radius_of, resolve_assumptions
 
 
 class Calibration:
-    """A threshold on conformity scores, and the law of its coverage.
+    """A threshold on conformity scores, and the distribution of its coverage.
 
-    Get one from `calibrate`, or as ``calibration_`` of a fitted estimator. The laws
-    are computed on first use.
+    `calibrate` returns a `Calibration`, and a fitted estimator has one as
+    ``calibration_``. The distributions are computed on first use. The *textbook*
+    threshold is the one that standard split conformal prediction uses: the score of rank
+    ``ceil((n + 1) * confidence_level)``.
 
     Attributes
     ----------
     threshold : float
-        A row is covered if its score is at most this; it may be infinite. With
-        separate tails, a pair for the lower and the upper score.
+        A row is covered if its score is at most the threshold, which may be infinite.
+        With separate tails, a pair of thresholds for the lower and the upper score.
     rank : int
-        The order statistic that the threshold rests on; ``n + 1`` if it is infinite.
-        With separate tails, the difference between the ranks of the two bounds. Under
-        `Drifting` the threshold moves and is no order statistic; this is then the
-        textbook rank, which `reference` is of.
+        The rank, from the smallest, of the calibration score that the threshold is based
+        on, or ``n + 1`` if the threshold is infinite. With separate tails, the difference
+        between the ranks of the two bounds. Under `Drifting` the threshold moves and has
+        no rank, so `rank` and `reference` describe the textbook threshold.
     n : int
         Number of calibration scores.
     law : CoverageLaw
-        The law of the coverage of `threshold` under the assumptions.
+        The distribution of the coverage of `threshold` under the assumptions.
     reference : CoverageLaw
-        Beta(rank, n + 1 - rank): what i.i.d. theory says of that rank.
+        Beta(rank, n + 1 - rank): the distribution of coverage at that rank for i.i.d. rows.
     scores : ndarray
         The calibration scores, in the order given.
     confidence_level, guarantee, risk, dependence
-        What was asked for and assumed.
+        The settings that the threshold was calibrated with.
     effective_size : float
         How many independent rows the calibration rows are worth.
     estimates : dict
         What was estimated from the data, by name; empty if nothing was.
     radius : float
-        W_1 between the law of the textbook threshold under the assumptions and its
-        beta reference. Like that law, it allows for the error of any estimate.
+        How far the assumptions move the textbook threshold's distribution of coverage
+        from the beta distribution for i.i.d. rows, as a Wasserstein distance W_1. The
+        distance allows for the error of any estimate.
     radius_interval : (float, float)
-        An approximate 90% interval for `radius`, which is wide on the high side;
-        a single point if nothing was estimated.
+        An approximate 90% confidence interval for `radius`, which is wide on the high
+        side. Both ends are equal if nothing was estimated.
 
     Examples
     --------
@@ -77,7 +80,7 @@ class Calibration:
 
     @property
     def rank(self) -> int:
-        """The order statistic that the threshold rests on."""
+        """The rank of the calibration score that the threshold is based on."""
         return self._solution.rank
 
     @property
@@ -87,12 +90,12 @@ class Calibration:
 
     @property
     def law(self) -> CoverageLaw:
-        """The law of the coverage of `threshold` under the assumptions."""
+        """The distribution of the coverage of `threshold` under the assumptions."""
         return self._solution.law
 
     @property
     def reference(self) -> CoverageLaw:
-        """The law at `rank` if the rows were independent and nothing shifted."""
+        """The distribution of coverage at `rank`, for independent rows and no shift."""
         return self._solution.reference
 
     @property
@@ -107,12 +110,12 @@ class Calibration:
 
     @property
     def guarantee(self) -> str:
-        """The sense in which it is reached."""
+        """The type of guarantee: ``"marginal"``, ``"pac"`` or ``"nominal"``."""
         return self._solution.goal.guarantee
 
     @property
     def risk(self) -> float:
-        """The chance of under-covering that ``"pac"`` accepts."""
+        """The probability of coverage below the level that ``"pac"`` accepts."""
         return self._solution.goal.risk
 
     @property
@@ -136,7 +139,7 @@ class Calibration:
 
     @property
     def radius(self) -> float:
-        """W_1 between the textbook threshold's law and its beta reference."""
+        """How far the assumptions move the textbook threshold's coverage, in W_1."""
         return self._radius.value
 
     @property
@@ -202,40 +205,42 @@ def calibrate(
     shift: Shift | None = None,
     groups: ArrayLike | None = None,
 ) -> Calibration:
-    """Choose the threshold on conformity scores that keeps a guarantee.
+    """Choose the threshold on conformity scores that meets a coverage guarantee.
 
     Parameters
     ----------
     scores : array-like of shape (n,)
-        Scores of rows that the model was not trained on; larger is worse. In time
-        order under `AR1`, and under `Mixing` without groups.
+        Conformity scores, such as absolute residuals, of rows that the model was not
+        trained on. Larger is worse. The scores must be in time order under `AR1`, and
+        under `Mixing` without groups.
     confidence_level : float, default=0.9
         The coverage to reach.
     guarantee : {"marginal", "pac", "nominal"}, default="marginal"
-        ``"nominal"`` takes the textbook rank. The others take the smallest threshold,
-        never below that one, at which mean coverage reaches the level
-        (``"marginal"``) or coverage is under it with chance at most `risk` (``"pac"``).
+        ``"nominal"`` takes the textbook threshold of split conformal prediction.
+        ``"marginal"`` takes the smallest threshold whose mean coverage reaches the level.
+        ``"pac"`` takes the smallest threshold whose coverage falls below the level with
+        probability at most `risk`. Neither goes below the textbook threshold.
     risk : float, default=0.1
-        The chance of under-covering that ``"pac"`` accepts.
+        The probability of coverage below the level that ``"pac"`` accepts.
     dependence : IID, Clustered, AR1 or Mixing, optional
         By default `IID`, or ``Clustered()`` if `groups` is given.
     shift : ScaleShift, ScoreShift, CovariateShift, Contamination or \
 WassersteinBall, optional
-        How test data differ; by default they do not.
+        How the test data differ from the calibration data. By default, no shift.
     groups : array-like of shape (n,), optional
         The cluster of each score; under `Mixing`, its period.
 
     Returns
     -------
     Calibration
-        The threshold and the law of its coverage.
+        The threshold and the distribution of its coverage.
 
     Warns
     -----
     InsufficientCalibrationWarning
         If the threshold is infinite, or the data are too few to estimate from.
     AssumptionWarning
-        If the data strain an assumption.
+        If the data may violate an assumption.
 
     References
     ----------

@@ -34,23 +34,24 @@ def _laws_without_data(
 def coverage_law(
     n: int, k: int, *, dependence: RowAssumption | None = None, shift: Shift | None = None
 ) -> CoverageLaw:
-    """Return the law of the coverage of the k-th smallest of n calibration scores.
+    """Return the distribution of coverage when the k-th smallest score is the threshold.
 
     Parameters
     ----------
     n : int
         Number of calibration scores.
     k : int
-        Rank, from 1 to ``n + 1``; the last is an infinite threshold.
+        Rank of the threshold, from 1 to ``n + 1``, where ``n + 1`` means infinite.
     dependence : IID, Clustered, AR1 or Mixing, optional
-        With its parameters given. By default `IID`.
+        Its parameters must be given, as there are no data to estimate them from. By
+        default `IID`.
     shift : ScaleShift, ScoreShift, Contamination or WassersteinBall, optional
-        How test data differ; by default they do not.
+        How the test data differ from the calibration data. By default, no shift.
 
     Returns
     -------
     CoverageLaw
-        Beta(k, n + 1 - k) without assumptions.
+        The distribution, which is Beta(k, n + 1 - k) for independent rows and no shift.
 
     References
     ----------
@@ -94,10 +95,11 @@ def required_calibration_size(
     dependence: RowAssumption | None = None,
     shift: Shift | None = None,
 ) -> int:
-    """Return how many rows keep the textbook threshold's coverage near the level.
+    """Return how many calibration rows are needed for coverage to stay near the level.
 
-    The risk is a saw-tooth in n, so this is not the first n that passes, but the one
-    from which on all do.
+    The result is for the textbook threshold of split conformal prediction. The risk does
+    not fall steadily as rows are added, but zigzags. So the result is the smallest size
+    that meets `risk` and for which every larger size does too.
 
     Parameters
     ----------
@@ -106,11 +108,13 @@ def required_calibration_size(
     tolerance : float
         How far below the level coverage may fall.
     risk : float, default=0.1
-        The accepted chance that it falls further.
+        The accepted probability that coverage falls more than `tolerance` below the level.
     dependence : IID, Clustered, AR1 or Mixing, optional
-        With its parameters given. A list of cluster sizes is repeated as needed.
+        Its parameters must be given, as there are no data to estimate them from. A list
+        of cluster sizes is repeated as needed.
     shift : ScaleShift, ScoreShift, Contamination or WassersteinBall, optional
-        How test data differ. The textbook threshold is not adjusted for it.
+        How the test data differ from the calibration data. The textbook threshold is not
+        adjusted for the shift.
 
     Returns
     -------
@@ -120,7 +124,7 @@ def required_calibration_size(
     Raises
     ------
     ValueError
-        If no size is enough, as when a shift costs more than `tolerance`.
+        If no size is enough, as when a shift lowers coverage by more than `tolerance`.
 
     Examples
     --------

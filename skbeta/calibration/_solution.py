@@ -73,8 +73,9 @@ def resolve_assumptions(
         )
     if grouped and isinstance(dependence, AR1):
         raise ValueError(
-            "AR1 describes one series and cannot use groups. Leave groups out; or use "
-            "Mixing() if they are periods, and Clustered() if each is a separate series."
+            "AR1 describes one series and cannot use groups. Leave groups out, or use "
+            "Mixing() if the groups are periods, or Clustered() if each group is a "
+            "separate series."
         )
     return clone(dependence), shift
 
@@ -334,7 +335,8 @@ class TrackedSolution(ThresholdSolution):
         """Refuse: other settings would have led to another state."""
         raise ValueError(
             "Under Drifting the threshold depends on the whole history, so it cannot be "
-            "solved for other settings. Fit a model with those settings, and replay it."
+            "recomputed for other settings. Fit a model with those settings, and call its "
+            "replay method."
         )
 
 

@@ -17,9 +17,10 @@ from ._scored import ScoredHistory
 from ._table import LongTable
 
 _NO_TOTAL = (
-    "Forecasts err together, so their distributions cannot be added up. For the "
-    "distribution of a total, fit ForecastIntervals with sum_by, such as "
-    "sum_by=['unique_id'] for each series' total, and call its predict_distribution."
+    "The errors of these forecasts are correlated, so their distributions cannot be added "
+    "up. For the distribution of a total, fit ForecastIntervals with sum_by and call its "
+    "predict_distribution. For example, sum_by=['unique_id'] gives the total of each "
+    "series."
 )
 
 

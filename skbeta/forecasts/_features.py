@@ -43,9 +43,9 @@ def _warn_of_new_values(name: str, column: pd.Series, is_new: Mask) -> None:
     if is_new.any():
         message = (
             f"The feature {name!r} has values that the history lacks, such as "
-            f"{column[is_new].iloc[0]}, in {is_new.sum():,} rows. Nothing is known of "
-            "their errors, so their intervals may be too narrow. Fit on a history that has "
-            "true values for such rows."
+            f"{column[is_new].iloc[0]}, in {is_new.sum():,} rows. The history shows no "
+            "errors for these values, so the intervals of those rows may be too narrow. "
+            "Fit on a history that has true values for such rows."
         )
         warn(AssumptionWarning(message))
 

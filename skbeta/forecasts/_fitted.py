@@ -65,7 +65,9 @@ class FittedTable(NamedTuple):
         if history.steps.size and unsupported.any():
             why = "lie far beyond the steps that the history has true values for"
             if not history.scores.any():
-                why += ", or are of new series while the history has no error to learn from"
+                why += (
+                    ", or belong to new series while the history has no error to learn from"
+                )
             message = (
                 f"Some forecasts {why} ({table.describe(unsupported)}). Their intervals "
                 "are infinite. Fit on a history that has forecasts like them."
@@ -85,14 +87,15 @@ class FittedTable(NamedTuple):
         """Return the future as it was read, and the distributions of the result's rows."""
         if not isinstance(history := self.history, ScoredHistory):
             raise ValueError(
-                "This was stored by an earlier release, which did not keep what a "
-                "distribution takes. Call fit(history) again."
+                "This model was stored by an earlier release, which did not save the data "
+                "that predict_distribution needs. Call fit(history) again."
             )
         table, positions, unsupported = self._read_future(future)
         if history.origins.size < 2:
             message = (
                 "Fewer than two cutoffs have true values, so the quantiles are infinite. "
-                "Add cutoffs, as with n_windows in cross_validation."
+                "Add cutoffs to the history, for example by raising n_windows in "
+                "cross_validation."
             )
             warn(InsufficientCalibrationWarning(message))
         return table, distribution_of(table, history, positions, unsupported)
@@ -130,10 +133,10 @@ def _warn_if_too_few(
         if needed := origins_needed(history, goal):
             risk = f" at risk={goal.risk:g}" if goal.guarantee == "pac" else ""
             message = (
-                f"Too few cutoffs have true values for confidence_level={goal.level:g}"
-                f"{risk}: there are {history.origins.size}, and {needed} would do. The "
-                "intervals are infinite. Add cutoffs, as with n_windows in "
-                "cross_validation."
+                "Too few cutoffs have true values for "
+                f"confidence_level={goal.level:g}{risk}: there are {history.origins.size}, "
+                f"and {needed} would do. The intervals are infinite. Add cutoffs to the "
+                "history, for example by raising n_windows in cross_validation."
             )
             warn(InsufficientCalibrationWarning(message))
     rows = (
@@ -143,9 +146,10 @@ def _warn_if_too_few(
     if rows and len(need_all) > 1 and goals[0].guarantee == "pac":
         low, high = (f"{level_name(goal.level)}%" for goal in need_all[:2])
         message = (
-            f'Under guarantee="pac", the {low} and {high} intervals are all but the same. '
-            f"The promise is about {rows} forecasts, and either level needs every one of "
-            'them covered. Use guarantee="marginal", or a longer window.'
+            f"Under guarantee='pac', the {low} and {high} intervals are almost the same. "
+            f"The guarantee applies to a window of {rows} forecasts, and with so few, both "
+            "levels require every forecast to be covered. Use guarantee='marginal', or a "
+            "longer window."
         )
         warn(InsufficientCalibrationWarning(message))
 

@@ -60,8 +60,8 @@ def _periods_of(freq: Frequency, clock: Timeline) -> Floats:
     if isinstance(period, int) or clock.local is None:
         kind, example = ("dates", "'D'") if clock.dated else ("numbers", "1")
         raise ValueError(
-            f"The times are {kind}, which freq={freq!r} cannot count. Pass a frequency of "
-            f"their kind, such as freq={example}."
+            f"The times are {kind}, which freq={freq!r} cannot count. Pass a frequency "
+            f"that suits these times, such as freq={example}."
         )
     if isinstance(period, pd.offsets.Tick) and period.nanos % _DAY:
         return (clock.instants - clock.instants.min()) / period.nanos
@@ -131,8 +131,8 @@ class StepRule(NamedTuple):
         """Return a future's steps, and warn where they are in doubt."""
         if rows.clock.dated != self.dated:
             raise ValueError(
-                f"The history's times were {'dates' if self.dated else 'numbers'}, and "
-                "these are not. Use one kind of time in both."
+                f"The history's times were {'dates' if self.dated else 'numbers'}, but the "
+                "times in this table are not. Use the same type of time in both tables."
             )
         paths = rows.paths()
         steps = self.steps(rows, paths)
@@ -144,17 +144,18 @@ class StepRule(NamedTuple):
             usual = self.longest_gap if steps.max() >= self.last_step else self.period
             if _gaps(rows, paths)[paths.firsts].max() > _LONG_GAP * usual:
                 message = (
-                    "The history's times are uneven, so steps are counted by rows. Some of "
-                    "these forecasts start long after their cutoff, and may wrongly count "
-                    "as step 1, with intervals that are too narrow. Pass every step, or "
-                    "set freq."
+                    "The history's times are unevenly spaced, so steps are counted by "
+                    "rows. Some of these forecasts start long after their cutoff. They may "
+                    "wrongly count as step 1, and get intervals that are too narrow. Pass "
+                    "the forecasts for every step, or set freq."
                 )
                 warn(AssumptionWarning(message))
         if not _are_increasing(steps, paths):
             raise ValueError(
-                "These times lie closer to each other, or to their cutoff, than one period "
-                "of the history. Fit on forecasts of the same frequency and cutoffs of the "
-                "same kind, and set freq if the history has only some of the steps."
+                "These times are less than one of the history's periods away from each "
+                "other, or from their cutoff. Fit on a history with the same frequency and "
+                "the same kind of cutoffs as these forecasts. If the history has only some "
+                "of the steps, also set freq."
             )
         return steps
 
@@ -174,9 +175,10 @@ class StepRule(NamedTuple):
         if is_late.any():
             message = (
                 f"{is_late.sum():,} of the series have fewer steps than the history, and "
-                "start later than the period after its last true value. Without a cutoff "
-                "column their steps are a guess, and the intervals may be too narrow. Add "
-                "the cutoff to the future, with reset_index() if it is in the index."
+                "their forecasts start more than one period after the history's last true "
+                "value. Without a cutoff column their steps are a guess, and the intervals "
+                "may be too narrow. Add the cutoff column to the future table, with "
+                "reset_index() if it is in the index."
             )
             warn(AssumptionWarning(message))
         return np.where(is_late & (lacking <= room), lacking, 0)
@@ -243,9 +245,9 @@ def _inferred_rule(rows: ForecastRows, paths: Runs) -> tuple[StepRule, Ints]:
                 break
     if best.counts_ranks and _some_ranks_are_missing(rows, paths, best.method, best_steps):
         message = (
-            "The times are uneven, and some series have fewer forecasts from a cutoff than "
-            "others, so the steps are a guess: they are counted by rows. Set freq to the "
-            "grid of the times, such as 'D', 'B', 'h' or 1."
+            "The times are unevenly spaced, and some series have fewer forecasts per "
+            "cutoff than others, so the steps are a guess: they are counted by rows. Set "
+            "freq to the frequency of the times, such as 'D', 'B', 'h' or 1."
         )
         warn(AssumptionWarning(message))
     return best, best_steps
@@ -261,7 +263,8 @@ def count_steps(rows: ForecastRows, freq: Frequency | None) -> tuple[StepRule, I
         if not _are_increasing(steps := rule.steps(rows, paths), paths):
             raise ValueError(
                 f"Some times lie in the same period of freq={freq!r} as their cutoff, or "
-                "as another time of their series. Set freq to the grid of the times."
+                "as another time of their series. Set freq to the actual frequency of the "
+                "times."
             )
         leads = (clock.instants[rows.time] - clock.instants[rows.cutoff])[paths.lasts]
         rule = rule._replace(period=float(np.median(leads / steps[paths.lasts])))

@@ -177,8 +177,8 @@ def _read_values(frame: Frame, name: str) -> Floats:
         raise TypeError(str(error)) from None
     if infinite := np.count_nonzero(np.isinf(values)):
         raise ValueError(
-            f"The column {name!r} is infinite in {infinite:,} rows. Correct them, or make "
-            "them missing."
+            f"The column {name!r} is infinite in {infinite:,} rows. Correct those values, "
+            "or replace them with NaN."
         )
     return values
 
@@ -196,7 +196,8 @@ def _read_times(frame: Frame, names: Sequence[str]) -> tuple[list[Ints], TimeLab
     )
     raise ValueError(
         f"Times and cutoffs must be all dates or all whole numbers, but {held}. Convert "
-        "them, as with pandas.to_datetime; give all a time zone, or none."
+        "them, for example with pandas.to_datetime. Either all dates or none must have a "
+        "time zone."
     )
 
 
@@ -231,7 +232,7 @@ def read_table(
 
     repeated = (time[1:] == time[:-1]) & (cutoff[1:] == cutoff[:-1])
     if (repeated := repeated & (series[1:] == series[:-1])).any():
-        hint = f" Forecasts from several cutoffs need {settings.cutoff_col!r}."
+        hint = f" Forecasts from several cutoffs need the column {settings.cutoff_col!r}."
         raise ValueError(
             f"Some rows have duplicate keys ({_describe(frame, source[1:][repeated], keys)}"
             f"). Keep one of each, as with drop_duplicates({keys}, keep='last')."
@@ -253,16 +254,18 @@ def read_table(
         y = check_range(y, settings.y_range, repr(settings.target_col))
         step_rule, step = count_steps(rows._replace(y=y), settings.freq)
         features = learn_features(frame, settings.features, source[~np.isnan(y + forecast)])
-        outcome = "They are left out, as are their totals."
+        outcome = "Those rows are left out, and so are any totals that include them."
     else:
         y = np.full(forecast.size, np.nan)
         step = step_rule.future_steps(rows, has_cutoffs=bool(cutoffs))
-        outcome = "Their bounds and totals are missing too."
+        outcome = (
+            "Their bounds will be missing too, and so will any totals that include them."
+        )
     if (missing := np.isnan(forecast)).any():
         message = (
             f"Some forecasts in {settings.model!r} are missing "
-            f"({_describe(frame, source[missing], keys)}). {outcome} Fill them in, or drop "
-            "those rows."
+            f"({_describe(frame, source[missing], keys)}). {outcome} Fill in the "
+            "forecasts, or drop those rows."
         )
         warn(AssumptionWarning(message))
     design = design_matrix(frame, features, warns=is_future)

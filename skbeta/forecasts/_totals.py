@@ -39,8 +39,9 @@ class PastTotals(NamedTuple):
         """
         position = positions[totals.rows.series]
         why = (
-            "they sum fewer series than at the history's latest cutoff. Add those that are "
-            "missing; if they have stopped, this ends once the history shows it."
+            "they sum fewer series than at the history's latest cutoff. Add the missing "
+            "series. If those series have ended, this warning stops once you fit on a "
+            "history whose latest cutoff no longer has them."
         )
         _warn_of_missing_parts(totals, totals.members < self.members[position], why)
         return (totals.rows.step > furthest_step(self.last_steps[position])) & (
@@ -125,15 +126,15 @@ def _sum_rows(
 
     dates = periods if step_columns else last_step + 1 - table.step_rule.first_step
     why = (
-        "a series lacks a step. They are the sums of the rows that are there. Add the "
-        "other rows, with zeros where nothing was to happen."
+        "a series lacks a step. These totals sum only the rows that are present. Add the "
+        "missing rows, with zeros where the amount is zero."
     )
     _warn_of_missing_parts(totals, (parts < members * dates) & ~waiting, why)
     if pending is not None:
         why = (
-            f"later values of {table.settings.target_col!r} have come, but not this one. "
-            "They are left out. Fill it in, with 0 if nothing happened, or drop that "
-            "series' forecasts."
+            f"a value of {table.settings.target_col!r} is missing although later values "
+            "have arrived. These totals are left out. Fill in the value, with 0 if nothing "
+            "happened, or drop that series' forecasts."
         )
         _warn_of_missing_parts(totals, over_parts(np.maximum, _overdue(rows)), why)
     return totals

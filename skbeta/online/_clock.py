@@ -35,21 +35,24 @@ _COINCIDENCE = 0.01
 #: The multiplier of Fibonacci hashing: 2**64 over the golden ratio.
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _AGAIN = (
-    "{} rows, from period {} on, were sent again: the model has had the same true values "
-    "for these periods. They are not counted twice. Pass each row once."
+    "{} rows, from period {} on, were sent again: the model has already received the same "
+    "true values for these periods. The rows are not counted twice. Pass each row once."
 )
 _MAYBE_AGAIN = (
-    "These rows are those of an earlier update, so they may have been sent again. Without "
-    "groups that is not sure, and they are counted twice. Pass the periods as groups=."
+    "These rows are identical to those of an earlier update, so they may have been sent "
+    "again. Without groups skbeta cannot be sure, so it counts the rows twice. Pass the "
+    "periods as groups=."
 )
 _SECOND_ROW = (
-    "Period {} has had its true value, and now gets another. Both count, as rows of that "
-    "period: a value cannot be revised. If this is a new period, give it a new label."
+    "Period {} has had its true value already, and this update gives it another. A true "
+    "value cannot be revised, so both values count as rows of that period. If this is a "
+    "new period, give it a new label."
 )
 _BACKWARDS = (
-    "The periods run backwards: there are rows for {}, and {} has seen {}. Pass "
-    "each period once, in order; leave out rows that come too late, or label them with "
-    "the period in which they arrived. With categories=, each keeps its own time."
+    "The periods run backwards: there are rows for {}, and {} has seen {}, which is later. "
+    "Pass each period once, in order. Leave out rows that arrive too late, or label them "
+    "with the period in which they arrived. With categories=, the order is checked "
+    "separately for each category."
 )
 
 

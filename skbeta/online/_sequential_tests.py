@@ -53,8 +53,9 @@ _NO_CLUSTERS = (
     "monitor takes consecutive rows as one cluster. Pass the clusters as groups=."
 )
 _OLD_CLUSTERS = (
-    "{} rows are in clusters of an earlier update, so they count towards coverage but not "
-    "towards the alarm. Pass each cluster in one call, and give new clusters new labels."
+    "{} rows are in clusters of an earlier update. These rows count towards coverage, but "
+    "the monitor's alarm ignores them. Pass all rows of a cluster in one call, and give "
+    "new clusters new labels."
 )
 
 

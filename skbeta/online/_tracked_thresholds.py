@@ -46,9 +46,10 @@ from ._tracker import Tracker
 _FEWEST_MISSES = 2
 _LABELS_REMEMBERED = 100_000
 _INFINITE = (
-    "Some bounds are infinite, or at the limits of y_range: their recent misses are far "
-    "over the level, and the backstop covers everything until that is made up. report() "
-    "names the series. Check its forecast."
+    "Some bounds are infinite, or at the limits of y_range, because recent intervals "
+    "missed far more often than the confidence level allows. A safety rule, the backstop, "
+    "makes the intervals cover every value until coverage has caught up. Call report() to "
+    "see which series are affected, and check their forecasts."
 )
 
 
@@ -248,10 +249,10 @@ class TrackedThresholds:
                 label, short = self.categories[counts.argmin()], np.sum(counts < needed)
                 rows += f" in category {label!r}, and too few in {short} categories in all"
             message = (
-                f"With {rows}, the first intervals are rough and coverage_law_ is a guess; "
-                f"both improve with each update. Calibrate on {needed} rows or more"
-                f"{'' if codes is None else ' of each category'}, and on several windows "
-                "if you can."
+                f"With {rows}, the first intervals are rough and coverage_law_ is a guess. "
+                f"Both improve with each update. Calibrate on {needed} rows or "
+                f"more{'' if codes is None else ' of each category'}, and if you can, on "
+                "several times as many periods as Drifting's window."
             )
             found.append(InsufficientCalibrationWarning(message))
         return found
@@ -262,10 +263,10 @@ class TrackedThresholds:
         if not (new := [label for label in unseen if label not in self._warned_of]):
             return
         message = (
-            f"Some categories have no history of their own, such as {new[0]!r} "
-            f"({len(new)} in all). Until their true values come they get the threshold of "
-            "all rows pooled, which may be far off. Calibrate on rows that include them, "
-            f"if you can.{lookalike_note(new, self.category_index)}"
+            f"Some categories have no history of their own, such as {new[0]!r} ({len(new)} "
+            "in all). Until their true values arrive, these categories use the threshold "
+            "of all rows together, which may be far off. Calibrate on rows that include "
+            f"them, if you can.{lookalike_note(new, self.category_index)}"
         )
         warn(InsufficientCalibrationWarning(message))
         if len(self._warned_of) > _LABELS_REMEMBERED:
@@ -281,8 +282,8 @@ class TrackedThresholds:
         if (usual := round(float(np.median(tracker.state.mean_rows)))) == 1:
             return None
         return AssumptionWarning(
-            f"The model has had periods of {usual} rows, but without groups each row "
-            "counts as a period. Pass the periods as groups=."
+            f"The model has had periods of about {usual} rows, but this call has no "
+            "groups, so each row counts as a period. Pass the periods as groups=."
         )
 
     def _checked_level(self, level: float | None, series: Ints | None) -> float:
@@ -292,10 +293,13 @@ class TrackedThresholds:
         rates, rows = self._miss_rates(level), self.trackers[0].fewest_rows(series)
         rarest = min(*rates, 1 - max(rates)) * (1 + 1e-9)
         if rarest < GRID[-1]:
-            reason = f"Other levels are followed only from {GRID[-1]} to {GRID[0]}"
+            reason = f"The model tracks other levels only from {GRID[-1]} to {GRID[0]}"
             remedy = "Fit a model with that confidence_level"
         elif rows < (needed := _FEWEST_MISSES / rarest):
-            reason = f"They need {needed:.0f} rows, and have had {rows:.0f}"
+            reason = (
+                f"This level needs {needed:.0f} rows, and the thresholds in use have had "
+                f"{rows:.0f}"
+            )
             remedy = "Ask for a level nearer to 0.5, or calibrate on more rows"
         else:
             return level

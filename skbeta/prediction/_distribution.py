@@ -43,8 +43,8 @@ _BLOCK_SIZE = 2**15
 #: Up to this many rows may well all be on the floor.
 _FEW_ROWS = 1000
 STORED_WITHOUT_ERRORS = (
-    "This was stored by an earlier release, which did not keep what a total takes. Call "
-    "conformalize or fit again, and then predict_distribution."
+    "This model was stored by an earlier release, which did not save the data needed for a "
+    "total. Call conformalize or fit again, and then predict_distribution."
 )
 
 stored("prediction")(Prediction)
@@ -298,7 +298,8 @@ class PredictiveDistribution(StoredAlone):
             many = f"(k, {', '.join(map(str, sizes))})"
             raise ValueError(
                 f"{name} has the shape {shape}, which does not broadcast with the "
-                f"predictions' {self.shape}. For k results a row, use the shape {many}."
+                f"predictions' shape {self.shape}. For k results per row, use the shape "
+                f"{many}."
             ) from None
 
     def _apply(
@@ -363,9 +364,17 @@ class PredictiveDistribution(StoredAlone):
 
         found = self._apply(quantiles, q, "q")
         if (tail := min(unbounded)) < 0.5:
-            _warn_of_tail(tail, "Such quantiles are infinite, or at the end of the range.")
+            _warn_of_tail(
+                tail,
+                "There are too few, so such quantiles are infinite, or equal to the lowest "
+                "or highest possible y.",
+            )
         elif (tail := min(rough)) < 0.5:
-            _warn_of_tail(tail, "These rows are worth fewer, so such quantiles are rough.")
+            _warn_of_tail(
+                tail,
+                "The calibration rows are worth fewer independent rows than that, so such "
+                "quantiles are rough.",
+            )
         return found
 
     def rvs(
@@ -382,7 +391,7 @@ class PredictiveDistribution(StoredAlone):
         if self._broadcast(shape, "size") != shape:
             raise ValueError(
                 f"size={size} is smaller than the predictions' shape, {self.shape}. Leave "
-                "it out for one draw a row."
+                "size out to get one draw per row."
             )
         is_legacy = random_state is None or isinstance(random_state, np.random.RandomState)
         rng = (check_random_state if is_legacy else np.random.default_rng)(random_state)
@@ -430,7 +439,9 @@ class PredictiveDistribution(StoredAlone):
         if self._is_total:
             return self
         if not self.shape[0]:
-            raise ValueError("There are no rows to sum. Predict the distribution of some.")
+            raise ValueError(
+                "There are no rows to sum. Call predict_distribution with at least one row."
+            )
         return PredictiveDistribution([each.total() for each in self._outputs], True)
 
     def __repr__(self) -> str:
@@ -439,9 +450,9 @@ class PredictiveDistribution(StoredAlone):
 
 def _warn_of_tail(tail: float, outcome: str) -> None:
     message = (
-        f"A quantile with a chance of {tail:.3g} beyond it takes at least "
-        f"{math.ceil(round(1 / tail, 6)) - 1} independent calibration rows, in each "
-        f"category if there are any. {outcome} Calibrate on more rows (for forecasts, on "
-        "more cutoffs), or ask for quantiles nearer the middle."
+        f"A quantile with a tail probability of {tail:.3g} needs at least "
+        f"{math.ceil(round(1 / tail, 6)) - 1} independent calibration rows (per category, "
+        f"if you use categories). {outcome} Calibrate on more rows (for forecasts, on more "
+        "cutoffs), or ask for quantiles nearer the median."
     )
     warn(InsufficientCalibrationWarning(message))

@@ -172,14 +172,15 @@ class CalibrationResiduals(PastResiduals):
         shift, remedy = solution.shift, "For a bound that allows for it, use tails='upper'"
         if shift.stated is not None and shift.weights is None:
             return (
-                f"{shift.description} says what happens to coverage, and gives no "
-                f"distribution of y. {remedy} or 'lower' with predict_interval; for "
-                "distributions, use CovariateShift, or conformalize without the shift."
+                f"{shift.description} only describes how coverage changes, and gives no "
+                f"distribution of y. {remedy} or 'lower' with predict_interval. For "
+                "distributions, use CovariateShift, or call conformalize without the shift."
             )
         if solution.laws.at_horizon:
             return (
-                f"{describe(solution.dependence)} is about one row's coverage, and gives "
-                f"no distribution of y. {remedy} or 'lower'; or leave the horizon out."
+                f"{describe(solution.dependence)} only describes the coverage of one row, "
+                f"and gives no distribution of y. {remedy} or 'lower'. For distributions, "
+                "leave horizon out."
             )
         return None
 
@@ -199,8 +200,9 @@ class CalibrationResiduals(PastResiduals):
             units = None
         elif units is None:
             return (
-                f"A total under {describe(first.dependence)} needs to see how the errors "
-                "of a cluster go together. Pass each row's cluster as groups= to calibrate."
+                f"A total under {describe(first.dependence)} needs to know how the errors "
+                "within a cluster are correlated. Pass each row's cluster as groups= when "
+                "you call fit or conformalize."
             )
         for label, own in RowCategories(list(solutions), self.codes).rows().items():
             if (shifted := solutions[label].shift.weights) is not None:

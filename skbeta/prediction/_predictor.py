@@ -44,10 +44,12 @@ Levels: TypeAlias = Sequence[float | None]
 #: Bounds within this share of each other are the same; a period moves them by more.
 _SAME_BOUND = 1e-3
 _LATE = (
-    "These true values span more periods than delay={}, so they came late: intervals were "
-    "issued without them, and the stated risk and the backstop do not hold for those. If "
-    "they always come in such batches, set Drifting(delay=) to the length of a batch. To "
-    "catch up on periods that got no intervals, pass those of replay as intervals=."
+    "These true values span more periods than delay={}, so they came late. Some intervals "
+    "were issued without them, and for those intervals neither the stated risk nor the "
+    "limit on misses (the backstop) holds. If true values always arrive in such batches, "
+    "set Drifting(delay=) to the number of periods in a batch. To catch up on periods for "
+    "which you issued no intervals, call replay and pass its intervals to update as "
+    "intervals=."
 )
 
 
@@ -175,8 +177,9 @@ class IntervalPredictor:
         params = params or {}
         if missing := [key for key in self.summary.row_params if params.get(key) is None]:
             message = (
-                f"The model was calibrated with {missing[0]}, which this call lacks, so "
-                f"its intervals have no guarantee. Pass {missing[0]}= for these rows too."
+                f"The model was calibrated with {missing[0]}, but this call does not pass "
+                f"it, so these intervals have no guarantee. Pass {missing[0]}= for these "
+                "rows too."
             )
             warn(AssumptionWarning(message))
         if self.guard.is_refitted:
@@ -196,13 +199,16 @@ class IntervalPredictor:
         return PredictedRows(prediction, rows.y, categories, rows.groups)
 
     def _refuse_changed_model(self) -> NoReturn:
-        remedy = "Call conformalize again, on rows that it has not seen"
+        remedy = "Call conformalize again, on rows that the model was not trained on"
         if self.is_online:
-            remedy = "Call replace_estimator with it, to go on from the present threshold"
+            remedy = (
+                "Call replace_estimator with the retrained model, to continue from the "
+                "current threshold"
+            )
         raise ValueError(
             "The wrapped model has been trained again since it was calibrated, so the "
-            f"intervals no longer fit it. {remedy}; or wrap a copy.deepcopy of a model "
-            "that you go on training."
+            f"calibration no longer applies. {remedy}. If you plan to keep training a "
+            "model, wrap a copy.deepcopy of it instead."
         )
 
     def _check_outputs(self, point: Floats) -> None:
@@ -406,8 +412,8 @@ class IntervalPredictor:
             if seen := np.count_nonzero(incoming.behind | incoming.joins):
                 message = (
                     f"{seen} of these rows are in periods that the model has already seen, "
-                    "so their replay knows their future. Replay only later periods, or fit "
-                    "a model on earlier ones."
+                    "so their replayed intervals use information from the future. Replay "
+                    "only later periods, or fit a model on earlier periods."
                 )
                 warn(AssumptionWarning(message))
         return self._replayed_bounds(rows, levels)

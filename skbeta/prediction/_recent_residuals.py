@@ -43,9 +43,10 @@ _MAX_PENDING = 256
 #: The period of a row that came without one, and so is a period by itself.
 _OWN_PERIOD = -1
 _NO_TOTAL_UNDER_DRIFT = (
-    "Under Drifting the errors may change together in any way, so a total has no "
-    "distribution. Predict the total as a series of its own; or, if the errors are steady, "
-    "use dependence=Mixing(). For a table of forecasts, use ForecastIntervals(sum_by=...)."
+    "Under Drifting the errors may be correlated in any way, so a total has no "
+    "distribution. Predict the total as a series of its own, or use dependence=Mixing() if "
+    "the errors are stationary. For a table of forecasts, use "
+    "ForecastIntervals(sum_by=...)."
 )
 
 

@@ -94,8 +94,9 @@ def _warn_if_unlike(old: Floats, new: Floats) -> None:
     if outside > _OUTSIDE_SHARE + 10 / (old.size + 1):  # chance gives 2 / (n + 1)
         message = (
             f"{outside:.0%} of these rows have predictions outside those of the "
-            "calibration rows. A total takes their errors to be like those rows' errors, "
-            "so it may be far off. Calibrate on rows like these."
+            "calibration rows. The distribution of a total assumes that these rows have "
+            "errors like the calibration rows' errors, so it may be far off. Calibrate on "
+            "rows that resemble the rows you are summing."
         )
         warn(AssumptionWarning(message))
 
@@ -104,9 +105,10 @@ def _warn_if_few_events(off_mass: Mask, weights: Floats) -> None:
     events = weights @ off_mass / (weights @ weights)  # a share of Kish's effective number
     if events < _MIN_EVENTS and not off_mass.all():
         message = (
-            f"Of the calibration rows that are like these, only about {events:.0f} had any "
-            "other value than the commonest, so the total says little of how large such "
-            "values can be, and its range may be far too narrow. Calibrate on more rows."
+            f"Among the calibration rows that resemble these rows, only about {events:.0f} "
+            "had any other value than the most common one (such as 0). That is too few to "
+            "learn how large the other values can be, so the range of the total may be far "
+            "too narrow. Calibrate on more rows."
         )
         warn(InsufficientCalibrationWarning(message))
 
@@ -127,9 +129,9 @@ def _dependence(held_out: HeldOutErrors, deviations: Floats) -> tuple[float, flo
     if count < _MIN_UNITS:
         what = "stretches of time" if held_out.is_serial else "clusters"
         raise ValueError(
-            f"The calibration rows are worth only {count:.0f} independent {what}, and a "
-            f"total takes {_MIN_UNITS} to tell how far their errors go together. Calibrate "
-            f"on more {what}."
+            f"The calibration rows are worth only {count:.0f} independent {what}, but a "
+            f"total needs {_MIN_UNITS} to estimate how strongly the errors are correlated. "
+            f"Calibrate on more {what}."
         )
     effect = design_effect(deviations, units) * inflation * count / (count - 1)
     # The correlation of blocks is estimated too, which about halves the degrees of freedom.

@@ -196,8 +196,8 @@ def _check_range(y_range: Any) -> tuple[float, float]:
     except (TypeError, ValueError):
         pass
     raise ValueError(
-        f"y_range must be (low, high) with low < high and None for no limit; "
-        f"got {y_range!r}."
+        "y_range must be (low, high) with low < high, where None means no limit; got "
+        f"{y_range!r}."
     )
 
 

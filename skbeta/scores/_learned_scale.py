@@ -38,17 +38,19 @@ _ABSURD = 30
 class ResidualNormalizedScore(BaseEstimator):
     """``conformity_score="residual_normalized"``, with a scale model of your choice.
 
-    The scale model learns the size of the residual from the same X as the main
-    model. In ``fit`` it is trained on out-of-fold residuals of the training rows,
-    which takes three more fits of the main model. For a model that was fitted
-    elsewhere, it takes half of the rows passed, and the other half calibrate.
+    The scale model predicts the absolute residual from the same X as the main model. In
+    ``fit``, the scale model is trained on out-of-fold residuals of the training set,
+    which takes three more fits of the main model. If the main model was fitted elsewhere,
+    half of the rows that you pass train the scale model, and the other half are used for
+    calibration.
 
     Parameters
     ----------
     estimator : regressor, optional
-        The scale model; its predictions are kept above a tenth of the mean absolute
-        residual. By default, small boosted trees that take mixed-type frames, sparse
-        matrices and text. A ``FrozenEstimator`` is used as it is, and takes no rows.
+        The scale model. Its predictions are kept above a tenth of the mean absolute
+        residual. The default is small boosted trees that accept mixed-type frames, sparse
+        matrices and text. A ``FrozenEstimator`` is not trained again, so no rows are set
+        aside for it.
 
     Examples
     --------

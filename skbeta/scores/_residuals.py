@@ -104,8 +104,8 @@ def fold_splits(folds: Ints, *, ordered: bool) -> Iterator[tuple[Ints, Ints]]:
     labels = np.unique(folds)
     if labels.size < 2:
         raise ValueError(
-            "A learned conformity score needs at least two folds of scored rows. Pass a "
-            "larger cv, or conformity_score='absolute'."
+            "A learned conformity score needs at least two folds with out-of-fold "
+            "predictions. Pass a larger cv, or conformity_score='absolute'."
         )
     for label in labels:
         others = folds < label if ordered and label > labels[0] else folds != label

@@ -27,10 +27,11 @@ from ._residuals import (
 
 @runtime_checkable
 class ConformityScore(Protocol):
-    """The two methods that make any object a ``conformity_score``.
+    """The two methods that an object needs to serve as a custom ``conformity_score``.
 
-    `residual` is signed and increases with y; `inverse` undoes it. The score is the
-    size of that residual, or one side of it if `tails` says so.
+    `residual` must return a signed value that increases with y, and `inverse` must turn
+    that value back into y. The conformity score is the absolute value of the residual, or
+    the signed residual if `tails` asks for separate or one-sided bounds.
 
     Examples
     --------
@@ -53,7 +54,7 @@ class ConformityScore(Protocol):
         """Return a signed residual for each row."""
 
     def inverse(self, residual: Floats, y_pred: Floats, X: Any) -> Floats:
-        """Return the y of each row that has this residual."""
+        """Return, for each row, the value of y that would give this residual."""
 
 
 def _is_mapie_score(score: object) -> bool:
@@ -111,8 +112,9 @@ class UserScore(AbsoluteScore):
         check_length(y.size, residual.size, "The conformity score's inverse")
         if np.isnan(y).any():
             raise ValueError(
-                "The conformity score's inverse returned NaN. Where no y has the "
-                "residual, return the end of the range of y, which may be infinite."
+                "The conformity score's inverse returned NaN. If no value of y gives the "
+                "requested residual, make inverse return the lowest or highest possible y, "
+                "which may be infinite."
             )
         return y.ravel()
 
@@ -129,7 +131,8 @@ class UserScore(AbsoluteScore):
         if np.abs(back - y).max() > slack + 1e-9 or np.any(larger < back - slack / 1e3):
             raise ValueError(
                 "The conformity score's residual must be signed and increase with y, and "
-                "its inverse must give y back; on these rows they do not."
+                "its inverse must give y back. That fails on these rows. Check the "
+                "residual and inverse methods."
             )
         return side * residual
 

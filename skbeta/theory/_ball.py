@@ -123,15 +123,17 @@ def _reference(n: int, k: int, t: float, radius: float) -> CoverageLaw:
 
 
 def coverage_gap_bound(radius: float, n: int | None = None) -> float:
-    """Bound the gap in mean coverage for a law within `radius` of the reference.
+    """Bound how far mean coverage can move if its distribution moves by `radius`.
 
     Parameters
     ----------
     radius : float
-        W_p distance to the beta reference, for any p of at least 1.
+        Wasserstein distance W_p to the beta distribution of coverage for i.i.d. rows, for
+        any p of at least 1.
     n : int, optional
-        Without it, the bound is on the gap to ``k / (n + 1)``. With it, the bound is
-        on the gap to the confidence level at the textbook rank.
+        Number of calibration scores. Without `n`, the bound is on the gap between mean
+        coverage and ``k / (n + 1)``. With `n`, the bound is on the gap between mean
+        coverage and the confidence level, at the rank from `conformal_rank`.
 
     Returns
     -------
@@ -158,13 +160,13 @@ def markov_tail_bound(
     n, k : int
         Calibration size and rank.
     t : float
-        The coverage that counts as bad.
+        Coverage at or below this value counts as too low.
     radius : float
-        W_p distance to the beta reference B.
+        Wasserstein distance W_p to B, the beta distribution of coverage for i.i.d. rows.
     p : float, default=1
         Order of the distance.
     epsilon : float, optional
-        The slack; by default the one that gives the smallest bound.
+        The slack in the formula below. By default, the value that gives the smallest bound.
 
     Returns
     -------
@@ -203,10 +205,10 @@ def uniform_tail_bound(n: int, k: int, t: float, radius: float) -> float:
     n, k : int
         Calibration size and rank.
     t : float
-        The coverage that counts as bad.
+        Coverage at or below this value counts as too low.
     radius : float
-        The largest move of the monotone map from the beta reference B. A W_p
-        distance is not enough.
+        The furthest that the monotone transport map moves any point of B, the beta
+        distribution of coverage for i.i.d. rows. A W_p distance is not enough here.
 
     Returns
     -------
@@ -223,16 +225,17 @@ def uniform_tail_bound(n: int, k: int, t: float, radius: float) -> float:
 
 
 def sharp_tail_bound(n: int, k: int, t: float, radius: float, p: float = 1) -> float:
-    """Return the largest P(coverage <= t) of any law within W_p `radius`.
+    """Return the largest P(coverage <= t) of any distribution within W_p `radius`.
 
     Parameters
     ----------
     n, k : int
         Calibration size and rank.
     t : float
-        The coverage that counts as bad.
+        Coverage at or below this value counts as too low.
     radius : float
-        W_p distance to the beta reference, whose cdf is F.
+        Wasserstein distance W_p to the beta distribution of coverage for i.i.d. rows,
+        whose cdf is F.
     p : float, default=1
         Order of the distance.
 

@@ -131,7 +131,7 @@ class GaussianClusters:
 
 
 def cluster_radius(n: int, k: int, size: int) -> float:
-    """Return W_1 to the beta reference when each score is repeated `size` times.
+    """Return how far repeating each score `size` times moves the coverage distribution.
 
     Parameters
     ----------
@@ -143,7 +143,7 @@ def cluster_radius(n: int, k: int, size: int) -> float:
     Returns
     -------
     float
-        The paper's cluster radius.
+        The Wasserstein distance W_1 to Beta(k, n + 1 - k): the paper's cluster radius.
 
     Examples
     --------

@@ -67,21 +67,21 @@ def _count_tail(count_law: Callable[[float], Any], k: int, t: float) -> float:
 
 
 def counting_law(count_law: Callable[[float], Any], n: int, k: int) -> CoverageLaw:
-    """Return the law of the k-th smallest of n dependent uniforms, from their count.
+    """Return the distribution of the k-th smallest of n dependent uniform variables.
 
     Parameters
     ----------
     count_law : callable
-        Takes t in (0, 1) and returns the law of N(t), the number of the n uniforms
-        that are at most t: a SciPy distribution, or the probabilities of
-        0, 1, ..., n.
+        Takes t in (0, 1) and returns the distribution of N(t), the number of the n
+        variables that are at most t. The result must be a SciPy distribution, or the
+        probabilities of 0, 1, ..., n.
     n, k : int
         Calibration size and rank.
 
     Returns
     -------
     CoverageLaw
-        The law with cdf ``P(N(t) >= k)``. Its `wasserstein` distance to
+        The distribution with cdf ``P(N(t) >= k)``. Its `wasserstein` distance to
         ``coverage_law(n, k)`` is the integral in the paper's counting formula.
 
     Examples

@@ -57,12 +57,12 @@ def _quantile_edges(law: Any) -> Floats:
 
 
 def wasserstein_distance(first: Any, second: Any, p: float = 1) -> float:
-    """Return the Wasserstein distance W_p between two laws on the line.
+    """Return the Wasserstein distance W_p between two one-dimensional distributions.
 
     Parameters
     ----------
     first, second : CoverageLaw, SciPy distribution or 1-D sample
-        The two laws. Each needs a finite moment of order `p`.
+        The two distributions. Each needs a finite moment of order `p`.
     p : float, default=1
         Order, at least 1.
 
@@ -97,13 +97,13 @@ def wasserstein_distance(first: Any, second: Any, p: float = 1) -> float:
 def transport_map(source: Any, target: Any) -> Callable[[Any], Any]:
     """Return the monotone map that carries `source` to `target`.
 
-    It is the quantile function of `target` after the cdf of `source`. For a
-    continuous `source` it is the optimal coupling for every W_p.
+    The map applies the cdf of `source` and then the quantile function of `target`. For a
+    continuous `source`, the map is the optimal coupling for every W_p.
 
     Parameters
     ----------
     source, target : CoverageLaw, SciPy distribution or 1-D sample
-        The two laws.
+        The two distributions.
 
     Returns
     -------
@@ -122,7 +122,7 @@ def transport_map(source: Any, target: Any) -> Callable[[Any], Any]:
 
 
 def normal_wasserstein(first_std: float, second_std: float) -> float:
-    """Return W_1 between two centred normal laws.
+    """Return the Wasserstein distance W_1 between two zero-mean normal distributions.
 
     Parameters
     ----------

@@ -49,14 +49,15 @@ def indicator_covariance(t: float, correlation: Any, score: str) -> Any:
 
 
 def long_run_variance(confidence_level: float, covariances: ArrayLike) -> float:
-    """Return the paper's tau squared from the covariances of the coverage indicator.
+    """Return the long-run variance of the coverage indicator (the paper's tau squared).
 
     Parameters
     ----------
     confidence_level : float
         Level in (0, 1).
     covariances : array-like
-        Covariances of the indicator {U <= level} at lags 1, 2, ...
+        Autocovariances, at lags 1, 2, ..., of the 0/1 indicator that a score is covered.
+        The paper writes this indicator as {U <= level}.
 
     Returns
     -------
@@ -122,7 +123,7 @@ def design_effect_at(level: float, effect: float, stated_at: float) -> float:
 def ar1_long_run_variance(
     confidence_level: float, coefficient: float, score: str = "absolute"
 ) -> float:
-    """Return the paper's tau squared for Gaussian AR(1) residuals.
+    """Return `long_run_variance` (the paper's tau squared) for Gaussian AR(1) residuals.
 
     Parameters
     ----------
@@ -131,13 +132,13 @@ def ar1_long_run_variance(
     coefficient : float
         Lag-one correlation, in (-1, 1).
     score : {"absolute", "signed"}, default="absolute"
-        Whether the score is the size of the residual, or the residual itself as in
-        the paper.
+        Whether the conformity score is the absolute residual or the signed residual. The
+        paper uses the signed residual.
 
     Returns
     -------
     float
-        The long-run variance of the indicator {U <= level}.
+        The long-run variance of the 0/1 indicator that a score is covered.
 
     Examples
     --------
@@ -156,8 +157,8 @@ def berry_esseen_radius(
 ) -> float:
     """Return the leading terms of the paper's W_1 bound for mixing scores.
 
-    This is asymptotic and no certificate. The remainder it leaves out is of the same
-    order, and the true distance can be larger.
+    The result is an approximation for large n, not a guaranteed bound. The omitted
+    remainder is of the same order, so the true distance can be larger.
 
     Parameters
     ----------
@@ -168,7 +169,8 @@ def berry_esseen_radius(
     long_run_variance : float
         The paper's tau squared at that level.
     decoupling : float, default=0.0
-        The paper's Delta: what dependence between test and calibration rows adds.
+        The distance added by dependence between test and calibration rows (Delta in the
+        paper).
 
     Returns
     -------

@@ -37,18 +37,19 @@ def _evaluate(
 
 
 class CoverageLaw(ABC):
-    """The law of the coverage that one calibration set achieves.
+    """The probability distribution ("law") of coverage over calibration sets.
 
-    It reads like a frozen SciPy distribution on [0, 1]. Get one from
-    `coverage_law`, from a `Calibration` or from a fitted estimator.
+    Each calibration set gives a different threshold, and so a different coverage. A
+    `CoverageLaw` describes that variation, and works like a frozen SciPy distribution on
+    [0, 1]. Get one from `coverage_law`, from a `Calibration` or from a fitted estimator.
 
     Attributes
     ----------
     kind : {"exact", "bound", "asymptotic", "estimated"}
-        How far to trust it. ``"exact"`` holds at this n if the assumptions hold;
-        ``"bound"`` is a worst case, and true coverage is at least this good;
-        ``"asymptotic"`` is a large-n approximation; ``"estimated"`` rests on
-        something estimated from the data.
+        How far to trust the distribution. ``"exact"`` holds at this calibration size if
+        the assumptions hold. ``"bound"`` is a worst case: true coverage is at least this
+        good. ``"asymptotic"`` is an approximation for many rows. ``"estimated"`` relies
+        on a quantity estimated from the data.
 
     References
     ----------
@@ -104,15 +105,15 @@ class CoverageLaw(ABC):
         return mean, math.sqrt(max(float(variance), 0))
 
     def cdf(self, t: ArrayLike) -> Any:
-        """Return the chance that coverage is at most `t`."""
+        """Return the probability that coverage is at most `t`."""
         return _evaluate(t, lambda x: np.where(x < 1, self._cdf(x), 1.0), 0, 1)
 
     def sf(self, t: ArrayLike) -> Any:
-        """Return the chance that coverage exceeds `t`."""
+        """Return the probability that coverage exceeds `t`."""
         return 1 - self.cdf(t)
 
     def pdf(self, t: ArrayLike) -> Any:
-        """Return the density at `t`, of the continuous part if the law has atoms."""
+        """Return the density at `t`, leaving out any point masses."""
         return _evaluate(t, self._pdf, 0, 0)
 
     def ppf(self, q: ArrayLike) -> Any:
@@ -128,7 +129,7 @@ class CoverageLaw(ABC):
         return self._moments[1]
 
     def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
-        """Return the equal-tailed range that holds coverage with this chance."""
+        """Return the equal-tailed range that contains coverage with this probability."""
         chance = np.asarray(confidence, dtype=float)
         if not np.all((chance >= 0) & (chance <= 1)):
             raise ValueError(
@@ -145,7 +146,7 @@ class CoverageLaw(ABC):
         return self.ppf(random_state.uniform(size=size))
 
     def wasserstein(self, other: Any, p: float = 1) -> float:
-        """Return the distance W_p to a law, a SciPy distribution or a sample."""
+        """Return the distance W_p to a `CoverageLaw`, SciPy distribution or sample."""
         return wasserstein_distance(self, other, p)
 
     def __repr__(self) -> str:

@@ -46,10 +46,10 @@ def _meant(value: float, itemsize: int | None) -> Fraction:
 
 
 def conformal_rank(n: int, confidence_level: float) -> int:
-    """Return the textbook rank ``ceil((n + 1) * confidence_level)``, exactly.
+    """Return the split conformal rank ``ceil((n + 1) * confidence_level)``, exactly.
 
-    The level is read as the decimal or simple fraction that it stands for, so
-    floating-point error in it never moves the rank.
+    The level is read as an exact decimal or simple fraction, such as 55/100 for 0.55, so
+    floating-point error never changes the rank.
 
     Parameters
     ----------
@@ -61,7 +61,7 @@ def conformal_rank(n: int, confidence_level: float) -> int:
     Returns
     -------
     int
-        The rank. ``n + 1`` means that only an infinite threshold will do.
+        The rank. ``n + 1`` means that the threshold must be infinite.
 
     Examples
     --------

@@ -87,14 +87,14 @@ def _check_ratio(ratio: float) -> float:
 
 
 def halfnormal_map(u: ArrayLike, ratio: float) -> Any:
-    """Return the coverage left of `u` when half-normal scores grow by `ratio`.
+    """Return what coverage `u` becomes when half-normal scores grow by `ratio`.
 
     Parameters
     ----------
     u : array-like
         Coverage without the shift, in [0, 1].
     ratio : float
-        Test scale over calibration scale.
+        The scale of the test scores divided by that of the calibration scores.
 
     Returns
     -------
@@ -111,14 +111,14 @@ def halfnormal_map(u: ArrayLike, ratio: float) -> Any:
 
 
 def halfnormal_inverse_map(z: ArrayLike, ratio: float) -> Any:
-    """Return the unshifted coverage that leaves `z` after the shift.
+    """Return the coverage without the shift that becomes `z` under the shift.
 
     Parameters
     ----------
     z : array-like
         Coverage under the shift, in [0, 1].
     ratio : float
-        Test scale over calibration scale.
+        The scale of the test scores divided by that of the calibration scores.
 
     Returns
     -------
@@ -144,12 +144,12 @@ def halfnormal_density(z: ArrayLike, n: int, k: int, ratio: float) -> Any:
     n, k : int
         Calibration size and rank.
     ratio : float
-        Test scale over calibration scale.
+        The scale of the test scores divided by that of the calibration scores.
 
     Returns
     -------
     float or ndarray
-        The density of the transported beta law at `z`.
+        The density at `z` of coverage under the shift (the transported beta law).
 
     Examples
     --------
@@ -163,17 +163,18 @@ def halfnormal_density(z: ArrayLike, n: int, k: int, ratio: float) -> Any:
 
 
 def halfnormal_radius(n: int, k: int, ratio: float) -> float:
-    """Return W_1 to the beta reference under a half-normal scale shift.
+    """Return how far a half-normal scale shift moves the distribution of coverage.
 
-    The map moves all mass one way, so W_1 equals the coverage gap
-    ``abs(mean coverage - k / (n + 1))``, which is how it is computed.
+    The result is the Wasserstein distance W_1 to Beta(k, n + 1 - k). The shift moves all
+    probability in one direction, so W_1 equals the coverage gap
+    ``abs(mean coverage - k / (n + 1))``, and is computed that way.
 
     Parameters
     ----------
     n, k : int
         Calibration size and rank.
     ratio : float
-        Test scale over calibration scale.
+        The scale of the test scores divided by that of the calibration scores.
 
     Returns
     -------
@@ -203,7 +204,7 @@ def small_shift_loss(confidence_level: float, ratio: float) -> float:
     confidence_level : float
         Level in (0, 1).
     ratio : float
-        Test scale over calibration scale, near 1.
+        The scale of the test scores divided by that of the calibration scores, near 1.
 
     Returns
     -------
