@@ -293,9 +293,10 @@ def _check_stability(
         return None
     return (
         f"The folds' models disagree widely on {unstable / tried.size:.0%} of the rows, "
-        "while most errors are small. The mean of such models misses more often than each "
-        "does, so under cv the intervals may be too narrow. Use a smoother model, such as "
-        "a forest or one with a penalty, or leave cv out for a split with an exact law."
+        "while most errors are small. The prediction is the mean of these models, and a "
+        "large error of any one of them spoils it. So under cv the intervals may be too "
+        "narrow. Use a smoother model, such as a forest or a model with a penalty, or "
+        "leave cv out for a plain split, whose risk is proved."
     )
 
 
@@ -305,10 +306,11 @@ def _check_interpolation(rows: Rows, folds: list[Fold]) -> str | None:
     if not most < columns < _PAST_INTERPOLATION * rows.n:
         return None
     return (
-        f"In time, cv measures models that were trained on up to {most} rows, and then "
-        f"uses one trained on all {rows.n}. With {columns} columns, a linear model with "
-        "little or no penalty gets far worse over that step, and its intervals are too "
-        "narrow. If this is one, drop columns, add a penalty, or leave cv out."
+        f"For a time series, cv measures models that were trained on up to {most} rows, "
+        f"and then predicts with a model trained on all {rows.n}. With {columns} columns, "
+        "that is about as many features as rows. A linear model with little or no penalty "
+        "is far worse at that size, so its intervals would be too narrow. If your model is "
+        "linear, drop columns, add a penalty, or leave cv out."
     )
 
 
@@ -329,8 +331,8 @@ def cross_fitting_warning(
     """
     if len(folds) < 2:
         return (
-            "cv has one fold, so only its rows calibrate. Leave cv out for a split with "
-            "an exact law, or pass a number of folds, as in cv=5."
+            "cv has one fold, so only its rows calibrate. Leave cv out for a plain split, "
+            "whose risk is proved, or pass a number of folds, as in cv=5."
         )
     if ordered:
         return _check_interpolation(rows, folds)

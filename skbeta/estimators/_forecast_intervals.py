@@ -45,10 +45,10 @@ def _listed(names: str | Sequence[str] | None) -> list[str] | None:
 class ForecastIntervals(BaseEstimator):
     """Intervals for a table of forecasts: many series, several steps, few cutoffs.
 
-    It learns from past forecasts beside their true values, and needs no model. Errors are
-    put on one scale and pooled over series and steps. The cutoff is the unit of risk, since
-    a bad month is bad for every series. There is no ``update``: append to the history and
-    fit again. The order of the rows never matters.
+    It learns from past forecasts and their true values, and needs no model. The errors of
+    all series and steps are put on one scale and pooled. The risk is estimated from how the
+    cutoffs differ, because a bad month is bad for every series. There is no ``update``
+    method: add to the history and fit again. The order of the rows never matters.
 
     Parameters
     ----------

@@ -107,7 +107,7 @@ def _for_quantile(model: FittedModel, quantile: float) -> FittedModel:
 
 
 class BetaConformalQuantileRegressor(ConformalRegressor):
-    """Conformalized quantile regression that knows the law of its coverage.
+    """Conformalized quantile regression that states the risk of too low a coverage.
 
     A score is how far y lies outside the predicted quantiles, which are sorted where
     they cross. The threshold is negative if they are too wide; an interval that it

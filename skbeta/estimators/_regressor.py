@@ -24,34 +24,36 @@ class BetaConformalRegressor(ConformalRegressor):
     confidence_level : float, default=0.9
         The coverage to reach.
     guarantee : {"marginal", "pac", "nominal"}, default="marginal"
-        ``"nominal"`` takes the textbook threshold. The others take the smallest one,
-        never below that, at which mean coverage reaches the level (``"marginal"``) or
-        coverage is under it with chance at most `risk` (``"pac"``, for "probably
-        approximately correct").
+        With ``"marginal"``, coverage reaches the level on average over calibration sets.
+        With ``"pac"`` ("probably approximately correct"), the probability that coverage is
+        under the level is at most `risk`. ``"nominal"`` is the textbook threshold, which
+        ignores `dependence` and `shift`; the other two are never narrower than it.
     risk : float, default=0.1
-        The chance of under-covering that ``"pac"`` accepts.
+        The probability of coverage under the level that ``"pac"`` accepts.
     dependence : IID, Clustered, AR1, Mixing or Drifting, optional
         How the rows depend on each other. By default `IID`, or ``Clustered()`` if groups
         are passed. Under `Drifting` the threshold follows the values passed to `update`.
     shift : ScaleShift, ScoreShift, CovariateShift, Contamination or \
 WassersteinBall, optional
-        How test data differ; by default they do not.
+        How future data differ from the calibration data. By default they do not.
     conformity_score : str or object, default="absolute"
-        The residual (``"absolute"``), or the residual over the prediction
-        (``"gamma"``), over a learned scale (``"residual_normalized"`` or a
-        `ResidualNormalizedScore`) or over the model's standard deviation (``"std"``).
-        ``"log"`` is the logarithm of y over the prediction, for multiplicative intervals.
-        ``"auto"`` learns how the errors' centre, size and skew depend on X and on the
-        prediction. Also a MAPIE regression score, or a `ConformityScore`.
+        How the width varies between rows. ``"absolute"`` gives every row the same width.
+        ``"auto"``, which we recommend, learns how the centre, size and skew of the
+        residuals depend on the features. The width can also be proportional to the
+        prediction (``"gamma"``), to a learned scale (``"residual_normalized"`` or a
+        `ResidualNormalizedScore`) or to the model's standard deviation (``"std"``).
+        ``"log"`` gives the prediction times and divided by a factor. A MAPIE regression
+        score or a `ConformityScore` also works.
     calibration_size : float or int, default=0.25
-        The share, or the number, of rows that `fit` calibrates on; of groups if there
-        are any. With 0, `fit` only trains. It is not used with `cv`.
+        The share or the number of rows that `fit` holds out for calibration. If there are
+        groups, it counts groups. With 0, `fit` only trains. It is not used with `cv`.
     random_state : int or RandomState, optional
         Seeds the split or the folds.
     tails : {"symmetric", "equal", "lower", "upper"} or float, optional
-        One threshold for both sides (the default); one for each, with the misses
-        shared equally, or with this share of them below; or only a lower or an upper
-        bound. A MAPIE score with ``sym=False`` defaults to ``"equal"``.
+        The default, ``"symmetric"``, uses one threshold for both bounds. ``"equal"`` sets
+        each bound separately, with as many misses below as above. A number is the share of
+        the misses that may lie below. ``"lower"`` and ``"upper"`` give only that bound. A
+        MAPIE score with ``sym=False`` defaults to ``"equal"``.
     y_range : (float or None, float or None), optional
         Limits that the target never leaves; bounds are clipped to them.
     categories : str, int, list of them, or callable, optional
@@ -59,36 +61,37 @@ WassersteinBall, optional
         own threshold and guarantee (Mondrian calibration). A list of columns gives a
         category for each combination, labelled by a tuple.
     simultaneous : bool, default=False
-        Make `risk` the chance that any category, or separate output, under-covers.
+        Make `risk` the probability that any category or separate output has coverage
+        under the level. By default the risk applies to each one by itself.
     multioutput : {"joint", "separate"}, default="joint"
-        For a y of several columns. ``"joint"`` gives a box that covers all the outputs
-        of a row at once, with one law. ``"separate"`` gives each output its own
-        threshold and law.
+        For a y with several columns. With ``"joint"``, a row counts as covered only if all
+        its outputs are. With ``"separate"``, each output has its own guarantee.
     cv : int, splitter or list of splits, optional
-        Use every row both to train and to calibrate, which narrows the intervals of a
-        small table. Each row is scored by a model that did not see it, and the prediction
-        is the mean of the folds' models. Folds keep groups whole. In time they go forward,
-        and the model in use is trained on all rows. The risk is then measured and not
-        proved, so the law has ``kind="estimated"``. With `Precomputed` or a trained model,
-        only a learned score is cross-fitted.
+        Use cross-validation, so that every row both trains and calibrates. This narrows the
+        intervals of a small table, and we recommend ``cv=5``. The prediction is the mean of
+        the folds' models, and groups are never split. For a time series, each fold trains
+        only on earlier rows, and one more model is trained on all rows to predict. The
+        risk is then measured in benchmarks and not proved, so ``coverage_law_.kind`` is
+        ``"estimated"``. With `Precomputed` or a trained model, `cv` is used only to learn
+        the conformity score.
     n_jobs : int, optional
         The number of folds that are trained at once, on the active joblib backend.
 
     Attributes
     ----------
     estimator_ : regressor
-        The fitted model. With `cv`, outside time, it predicts the mean of the folds'
-        models, which are its ``estimators_``.
+        The fitted model. With `cv`, except for a time series, it predicts the mean of the
+        folds' models, which are in its ``estimators_``.
     calibration_ : Calibration
-        The threshold and its laws.
+        The threshold, with the distributions of its coverage.
     conformity_scores_ : ndarray
-        The calibration scores; two columns with separate tails.
+        The scores of the calibration rows; two columns with separate tails.
     threshold_ : float
-        The largest score that is covered; a pair with separate tails.
+        The largest score that the intervals cover; a pair with separate tails.
     reference_law_ : CoverageLaw
-        The law of the coverage if the rows were independent and nothing shifted.
+        The distribution of the coverage if the rows were independent, with no shift.
     coverage_law_ : CoverageLaw
-        The law of the coverage of the issued intervals, under the assumptions.
+        The distribution of the intervals' coverage under `dependence` and `shift`.
     monitor_ : object
         How the intervals have done on the rows passed to `update`.
 
