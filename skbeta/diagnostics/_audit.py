@@ -251,18 +251,16 @@ def _ends_in_regressor(model: object) -> bool:
 
 
 def _unwrapping(model: Any) -> str:
-    """Return the lines after which ``model`` is the regressor, and ``X`` what it gets."""
-    if is_conformal_regressor(model):
-        return ""
-    if not isinstance(model, Pipeline):
-        inner = "best_estimator_" if hasattr(model, "best_estimator_") else "estimator"
-        return f"model = model.{inner}\n{_unwrapping(getattr(model, inner))}"
-    line = (
-        "model, X = model[-1], model[:-1].transform(X)"
-        if len(model) > 1
-        else "model = model[-1]"
-    )
-    return f"{line}\n{_unwrapping(model[-1])}"
+    """Return the line that names the regressor inside a model, and the X that it gets."""
+    path, X = "model", "X"
+    while not is_conformal_regressor(model):
+        if isinstance(model, Pipeline):
+            X = f"{path}[:-1].transform({X})" if len(model) > 1 else X
+            path, model = f"{path}[-1]", model[-1]
+        else:
+            inner = "best_estimator_" if hasattr(model, "best_estimator_") else "estimator"
+            path, model = f"{path}.{inner}", getattr(model, inner)
+    return "" if path == "model" else f"regressor, X_prepared = {path}, {X}"
 
 
 def _refuse_settings(**given: bool) -> None:

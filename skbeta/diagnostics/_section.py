@@ -1,5 +1,6 @@
 """What a section of a report is, and how the sections' findings make one verdict."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum, auto
@@ -117,6 +118,20 @@ class Document(NamedTuple):
     details: list[Block]  #: for a statistician
 
 
+def _for_inner_model(code: str, first: str) -> str:
+    """Return advice for the ``regressor`` and the ``X_prepared`` that a `first` line names.
+
+    The regressor is changed in its place, so the user's own ``model`` follows.
+    """
+    lines = [
+        re.sub(r"\bX\b", "X_prepared", f"regressor{line.removeprefix('model')}")
+        if line.startswith("model.")
+        else line
+        for line in code.splitlines()
+    ]
+    return "\n".join([first, *lines])
+
+
 class Outline(NamedTuple):
     """What the report on one kind of model consists of."""
 
@@ -153,10 +168,14 @@ class Outline(NamedTuple):
         if first := data.get("unwrapping"):
             body, details = (
                 [
-                    Code(first + each.text) if isinstance(each, Code) else each
+                    Code(_for_inner_model(each.text, first))
+                    if isinstance(each, Code)
+                    else each
                     for each in blocks
                 ]
                 for blocks in (body, details)
             )
-            verdict = verdict._replace(code=verdict.code and first + verdict.code)
+            verdict = verdict._replace(
+                code=verdict.code and _for_inner_model(verdict.code, first)
+            )
         return Document(title, opening, verdict, body, details)

@@ -208,5 +208,7 @@ def test_the_advice_on_a_pipeline_runs_as_printed_and_keeps_the_weights(rng):
     pipe.fit(X, y, betaconformalregressor__sample_weight=weights)
     code = audit(pipe)._document().verdict.code
     assert "sample_weight=sample_weight" in code
-    exec(code, {"model": pipe, "X": X, "y": y, "sample_weight": weights})
+    exec(code, names := {"model": pipe, "X": X, "y": y, "sample_weight": weights})
+    assert names["model"] is pipe
+    assert names["X"] is X
     assert pipe[-1].coverage_law_.cdf(0.9) <= 0.1
