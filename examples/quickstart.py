@@ -28,10 +28,8 @@ for point, (low, high), truth in zip(y_pred[:5], intervals, y_test, strict=False
 
 law = model.coverage_law_
 low, high = law.interval(0.9)
-print(
-    f"\nCalibrated on {model.calibration_.n} rows, the intervals should cover {law.mean():.1%}."
-)
-print(f"  Their true coverage is probably between {low:.1%} and {high:.1%}.")
+print(f"\nWith {model.calibration_.n} calibration rows, expect {law.mean():.1%} coverage.")
+print(f"  The true coverage is probably between {low:.1%} and {high:.1%}.")
 print(f"  The probability that it is under 90% is {law.cdf(0.9):.1%}.")
 
 model.set_params(guarantee="pac", risk=0.1).fit(X, y)

@@ -96,7 +96,7 @@ def refuse_category(assumption: Dependence, sample: CalibrationSample) -> None:
     if sample.is_category:
         raise ValueError(
             f"These {type(assumption).__name__} parameters describe the whole series, not "
-            "the scattered rows of one category. With categories, use Mixing(), which "
+            "the scattered rows of one category. Use Mixing(), which "
             "estimates the dependence within each category."
         )
 

@@ -74,7 +74,7 @@ def resolve_assumptions(
     if grouped and isinstance(dependence, AR1):
         raise ValueError(
             "AR1 describes one series and cannot use groups. Leave groups out, or use "
-            "Mixing() if the groups are periods, or Clustered() if each group is a "
+            "Mixing() if they are periods, or Clustered() if each group is a "
             "separate series."
         )
     return clone(dependence), shift

@@ -628,6 +628,8 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
                 pair = read_single_interval(present if intervals is None else intervals)
                 return predictor.updated_by_one(point.item(), value, pair)
         rows, predicted = _read_new_rows(predictor, X, y, groups, params)
+        if predictor.is_online:
+            predictor.guard.note_latest(rows.X, rows.predict_params, predicted.prediction)
         if intervals is None:
             return predictor.updated(predicted, None)
         issued = rows.from_passed_order(read_intervals(intervals, rows.y.shape))
@@ -741,9 +743,9 @@ class ConformalRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         """Go on with a retrained model, under `Drifting`.
 
         The width and the monitor carry over, and the threshold then follows the new model's
-        errors. A bias that was learned of the old model is dropped; ``"auto"`` keeps its
-        correction only if the new model is seen to need it too. Pass true values to
-        `update` before you train on them, since errors on training rows are too small.
+        errors. A bias that was learned of the old model is dropped, unless the new model's
+        predictions for the latest rows show the same bias. Pass true values to `update`
+        before you train on them, since errors on training rows are too small.
 
         Parameters
         ----------

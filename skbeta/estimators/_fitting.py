@@ -19,7 +19,14 @@ from ..prediction._predictor import IntervalPredictor
 from ..prediction._wrapped import FoldMean
 from ..scores._residuals import AbsoluteScore, FittedModel
 from ._calibrating import Settings, build_predictor
-from ._folds import Fold, cross_fitting_warning, folds_from_labels, go_forward, scored_rows
+from ._folds import (
+    Fold,
+    cross_fitting_warning,
+    folds_from_labels,
+    go_forward,
+    latest_window,
+    scored_rows,
+)
 from ._models import (
     check_trains_on_part,
     train,
@@ -162,7 +169,7 @@ def fit_on_folds(
         check_trains_on_part(each, kept=min(map(len, parts)), given=rows.n)
     is_forward = settings.is_serial or go_forward(folds, rows.n)
     if is_forward:  # the model in use must know the latest rows too
-        parts.append(np.arange(rows.n))
+        parts.append(latest_window(folds, rows, ordered=settings.is_serial))
     trained = Parallel(n_jobs=settings.n_jobs)(
         delayed(train)(each, rows.take(part)) for part in parts for each in models
     )

@@ -209,6 +209,15 @@ def go_forward(folds: list[Fold], n: int) -> bool:
     return len(folds) > 1 and not np.any(trains_on & trains_on.T)
 
 
+def latest_window(folds: list[Fold], rows: Rows, *, ordered: bool) -> Ints:
+    """Return the rows that train the model in use, after folds that go forward.
+
+    Those are all the rows, unless the folds slide and have left the oldest behind.
+    """
+    when, last = _units_of(rows) if ordered else np.arange(rows.n), folds[-1]
+    return np.flatnonzero(when >= when[np.append(last.training, last.scored)].min())
+
+
 def scored_rows(folds: list[Fold]) -> tuple[Ints, Ints]:
     """Return the rows that some fold scores, in their given order, and the fold of each."""
     rows = np.concatenate([fold.scored for fold in folds])
@@ -339,9 +348,9 @@ def cross_fitting_warning(
     if go_forward(folds, rows.n):
         return (
             "The folds of cv go forward, as for a time series, so the model in use was "
-            "trained on all rows. But no dependence is declared, so the stated risk treats "
-            "the rows as independent, and may be too low. For a time series, set "
-            "dependence=Mixing(), or Drifting() if true values will keep arriving."
+            "trained again, up to the last row. But no dependence is declared, so the "
+            "stated risk treats the rows as independent, and may be too low. For a time "
+            "series, set dependence=Mixing(), or Drifting() if true values keep arriving."
         )
     scored = rows.for_prediction(scored_rows(folds)[0])
     return _check_duplicates(rows) or _check_stability(scored, models, point, score, level)

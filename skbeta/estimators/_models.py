@@ -18,6 +18,7 @@ from sklearn.model_selection import PredefinedSplit
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._data._frames import writable_copy
 from .._data._rows import Rows
 from .._data._splitting import evenly_spaced_rows
 from .._types import Floats, Params
@@ -155,7 +156,9 @@ def train(model: FittedModel, rows: Rows) -> FittedModel:
     _check_trainable(model)
     model = untrained_copy(model)
     try:
-        model.fit(own_features(model, rows.X), rows.target, **rows.fit_params)
+        model.fit(
+            own_features(model, rows.X), writable_copy(rows.target), **rows.fit_params
+        )
     except ValueError as error:
         if rows.y.ndim == 1 or not is_single_output(model):
             raise

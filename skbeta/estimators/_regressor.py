@@ -14,7 +14,7 @@ from ._folds import CrossValidation
 
 
 class BetaConformalRegressor(ConformalRegressor):
-    """A split conformal regressor that knows the law of its coverage.
+    """A split conformal regressor that states the risk of too low a coverage.
 
     Parameters
     ----------

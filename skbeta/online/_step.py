@@ -120,7 +120,9 @@ class TrackerState(NamedTuple):
         """Return the state with this centre in all its forecasts, and thresholds to fit."""
 
         def moved(forecast: ScoreForecast) -> ScoreForecast:
-            averages = 0 * np.asarray(forecast.centre.averages) + centre
+            # Where the centre stays, so do the averages that it is a mixture of.
+            stays = centre == forecast.centre.value
+            averages = np.where(stays, forecast.centre.averages, centre)
             return forecast._replace(
                 centre=forecast.centre._replace(averages=averages, value=centre),
                 threshold=forecast.threshold + centre - forecast.centre.value,

@@ -122,12 +122,38 @@ class TrackedThresholds:
         later._warned_of = self._warned_of
         return later
 
-    def for_new_model(self, score: AbsoluteScore) -> "TrackedThresholds":
-        """Return the thresholds to go on with, for a new model and its `score`."""
+    def _moves(self, rows: PredictedRows | None) -> list[tuple[Floats, float]]:
+        """Return how far a new model moves each tail's scores: by series, and in all.
+
+        The y of the `rows` are the new model's predictions. Without rows, all is NaN.
+        """
+        count = len(self.category_index)
+        if rows is None:
+            return [(np.full(count, np.nan), np.nan)] * len(self.trackers)
+        old, series = (
+            rows.prediction,
+            index_rows(self.category_index, rows.categories, len(rows.y)),
+        )
+        moves = self.rule.scores(old, rows.y) - self.rule.scores(old, old.point)
+        known, found = series >= 0, []
+        sizes = np.bincount(series[known], minlength=count)
+        for own in moves.reshape(len(moves), -1).T:
+            sums = np.bincount(series[known], own[known], count)
+            by_series = np.where(sizes, sums / np.maximum(sizes, 1), own.mean())
+            found.append((by_series, float(own.mean())))
+        return found
+
+    def for_new_model(
+        self, score: AbsoluteScore, rows: PredictedRows | None
+    ) -> "TrackedThresholds":
+        """Return the thresholds for a new model and its `score`; `rows` as in `_moves`."""
         is_band = score.shape == "quantile" and not score.is_standardized
         trackers = self.trackers
         if is_band or self.rule.tails != "symmetric":
-            trackers = tuple(each.for_new_model(is_band=is_band) for each in trackers)
+            trackers = tuple(
+                tracker.for_new_model(*moves, is_band=is_band)
+                for tracker, moves in zip(trackers, self._moves(rows), strict=True)
+            )
         later = self._with(trackers, self.category_index)
         later.rule = self.rule._replace(score=score)
         return later

@@ -66,23 +66,29 @@ class Tracker(NamedTuple):
         own = threshold_at(self.state, self.settings, miss_rate, series)
         return np.where(self._has_started(series), own, shared)
 
-    def for_new_model(self, *, is_band: bool) -> "Tracker":
+    def for_new_model(self, moves: Floats, overall: float, *, is_band: bool) -> "Tracker":
         """Return the tracker without the bias that it has learned of the old model.
 
-        The signed errors of an unbiased model have the centre 0. Scores beyond a band of
-        quantiles have no such centre, but a band that is right needs the threshold 0. So
-        there, only what had narrowed the old band is dropped.
+        The signed errors of an unbiased model have the centre 0. A series keeps its centre
+        only if the new model has moved less than half of that way. Those `moves` have the
+        shape (m,), and `overall` is that of all rows; NaN stands for unknown.
+
+        Scores beyond a band of quantiles have no such centre, but a band that is right
+        needs the threshold 0. So there, only what had narrowed the old band is dropped.
         """
+        move = moves if self.pooled else overall
 
         def unbiased(state: TrackerState) -> TrackerState:
             centre, xp = state.centre.value, namespace_of(state.threshold)
-            narrowing = xp.minimum(state.threshold, 0.0)
-            return state.recentred(centre - narrowing if is_band else 0.0 * centre)
+            if is_band:
+                return state.recentred(centre - xp.minimum(state.threshold, 0.0))
+            return state.recentred(xp.where(2 * move * centre < centre**2, centre, 0.0))
 
         return self._replace(
             state=unbiased(self.state),
             before_open=self.before_open and unbiased(self.before_open),
-            pooled=self.pooled and self.pooled.for_new_model(is_band=is_band),
+            pooled=self.pooled
+            and self.pooled.for_new_model(moves, overall, is_band=is_band),
         )
 
     def fewest_rows(self, series: Ints | None) -> float:

@@ -134,15 +134,22 @@ class IntervalPredictor:
     def with_model(self, model: FittedModel) -> Self:
         """Return a copy around another model.
 
-        Online thresholds go on from where they are, less what was learned of the old
-        model's bias. Fixed ones fit only a model that predicts as the old one did, and
-        refuse to serve any other.
+        Online thresholds go on from where they are, less any bias that was learned of
+        the old model and that the new one is not seen to share. Fixed ones fit only a model
+        that predicts as the old one did, and refuse to serve any other.
         """
         score, thresholds, guard = self.rule.score, self.thresholds, self.guard
         if self.is_online and not guard.predicts_alike(model):
-            score = score if guard.needs_correction_too(model) else score.uncorrected()
+            seen, categories = guard.compare(model), NO_CATEGORIES
+            if not (seen and seen.keeps_correction()):
+                score = score.uncorrected()
+            if seen is None or score is not self.rule.score:
+                seen = None
+            else:
+                categories = self.categories_of(seen.X, seen.old.point)
+            moved = seen and PredictedRows(seen.old, seen.new, categories)
             thresholds = [
-                each.for_new_model(score)
+                each.for_new_model(score, moved)
                 for each in thresholds
                 if isinstance(each, TrackedThresholds)
             ]

@@ -20,6 +20,7 @@ import numpy as np
 
 from .._data._frames import take_rows
 from .._data._rows import Prediction, take_params
+from .._data._splitting import evenly_spaced_rows
 from .._storage._codec import stored
 from .._types import Features, Floats, Params
 from ..scores._residuals import AbsoluteScore, FittedModel, predict_points
@@ -28,6 +29,8 @@ from ..scores._residuals import AbsoluteScore, FittedModel, predict_points
 #: visits so many objects, watches so many of them, and reads so many numbers of an array.
 _OBJECTS_SEARCHED, _PARTS_WATCHED, _NUMBERS_WATCHED = 2000, 24, 16
 _PROBE_ROWS = 8
+#: A new model is compared with the old one on about this many rows.
+_LATEST_ROWS = 200
 #: A prediction moves with the batch that it is computed in: by a share of its size, which
 #: depends on its precision, and by a share of the spread of the predictions.
 _SINGLE_ROUNDING, _DOUBLE_ROUNDING, _SHARE_OF_SPREAD = 2e-6, 1e-12, 1e-4
@@ -137,6 +140,19 @@ class _Probe(NamedTuple):
     expected: Floats  #: (parts of a prediction, rows), or with a last axis of outputs
 
 
+class Comparison(NamedTuple):
+    """What the old model and a new one predict for some rows."""
+
+    X: Features
+    old: Prediction
+    new: Floats  #: the points alone
+
+    def keeps_correction(self) -> bool:
+        """Say whether the new model has gone less than half way to the corrected centre."""
+        correction, move = self.old.low - self.old.point, self.new - self.old.point
+        return bool(2 * np.sum(move * correction) < np.sum(correction**2))
+
+
 @stored("refit guard")
 class RefitGuard:
     """Watches a model, and any models of its score.
@@ -151,6 +167,7 @@ class RefitGuard:
         self._watched = [model, *score.models]
         self._snapshot = _Snapshot(self._watched)
         self._probe: _Probe | None = None
+        self._latest: tuple[Features, Params, Prediction] | None = None
         #: Whether `set_probe` has yet to be called.
         self.needs_probe = True
 
@@ -175,20 +192,26 @@ class RefitGuard:
             model, self.score
         )._predicts_differently(probe)
 
-    def needs_correction_too(self, model: FittedModel) -> bool:
-        """Say whether another model is seen to keep the bias that the score corrects.
+    def note_latest(self, X: Features, params: Params, prediction: Prediction) -> None:
+        """Keep some of the rows whose true values came last, to compare a new model on."""
+        if (n := len(prediction.point)) == 1:
+            self._latest = X, params, prediction
+            return
+        rows = evenly_spaced_rows(n, at_least=_LATEST_ROWS)
+        with suppress(Exception):  # as in `set_probe`
+            taken = prediction._replace(X=None).take(rows)
+            self._latest = take_rows(X, rows), take_params(params, rows, n), taken
 
-        On the probe, it has then moved less than half way to the corrected predictions.
-        """
-        if (probe := self._probe) is None:
-            return False
-        point, corrected = probe.expected[:2]
+    def compare(self, model: FittedModel) -> Comparison | None:
+        """Return how another model predicts the latest rows; None if that is not known."""
+        if self._latest is None:
+            return None
+        X, params, old = self._latest
         with suppress(Exception):  # it takes other columns
-            move = predict_points(model, probe.X, probe.params) - point
-            return bool(
-                2 * np.sum(move * (corrected - point)) < np.sum((corrected - point) ** 2)
+            return Comparison(
+                X, old, predict_points(model, X, params).reshape(old.point.shape)
             )
-        return False
+        return None
 
     def with_model(
         self, model: FittedModel, score: AbsoluteScore, *, must_agree: bool
@@ -214,6 +237,10 @@ class RefitGuard:
                 "a model of the same targets, or call fit."
             )
         guard.set_probe(probe.X, probe.params, prediction)
+        if self._latest is not None:
+            X, params, _ = self._latest
+            with suppress(Exception):
+                guard.note_latest(X, params, score.predict(model, X, params))
         return guard
 
     def set_probe(self, X: Features, params: Params, prediction: Prediction) -> None:
@@ -222,6 +249,7 @@ class RefitGuard:
             return
         rows = np.unique(np.linspace(0, n - 1, _PROBE_ROWS).astype(np.intp))
         self.needs_probe = False
+        self.note_latest(X, params, prediction)
         with suppress(Exception):  # a data set or a loader, which only the model can read
             expected = _as_numbers(prediction._replace(X=None).take(rows))
             self._probe = _Probe(take_rows(X, rows), take_params(params, rows, n), expected)

@@ -29,6 +29,8 @@ from ._ties import Draws
 ROUNDING = 4 * float(np.finfo(float).eps)
 #: A share of a half-width loses less than this on its way to a score and back.
 _SHARE_ROUNDING = 1e-9
+#: The models of these libraries leave X alone, unless they are told not to copy it.
+_CAREFUL_LIBRARIES = frozenset({"sklearn", "lightgbm", "xgboost", "catboost", "skbeta"})
 #: The attributes by which scikit-learn's meta-estimators hold other models.
 _HOLDERS = frozenset({"steps", "estimator", "estimators", "regressor", "base_estimator"})
 
@@ -41,11 +43,13 @@ def own_features(model: Model, X: Any) -> Features:
     """Return X for a model to use; a copy if the model may write to it.
 
     skbeta uses X again, for other folds, other quantiles, a scale or categories. A step
-    with ``copy=False``, or a user's own transformer, would leave those a changed X.
+    with ``copy=False``, or a user's own class, would leave those a changed X.
     """
     attributes = getattr(model, "__dict__", {})
+    is_known = type(model).__module__.partition(".")[0] in _CAREFUL_LIBRARIES
     in_place = attributes.get("copy_X") is False or attributes.get("copy") is False
-    return writable_copy(X) if in_place or not _HOLDERS.isdisjoint(attributes) else X
+    is_safe = is_known and not in_place and _HOLDERS.isdisjoint(attributes)
+    return X if is_safe else writable_copy(X)
 
 
 def call_predict(model: Model, X: Features, params: Params) -> Any:

@@ -261,3 +261,11 @@ def test_folds_that_train_nothing_leave_the_law_exact(rng, method):
         getattr(model, method)(np.zeros(300), rng.normal(size=300)).coverage_law_.kind
         == "exact"
     )
+
+
+def test_folds_that_slide_leave_the_old_rows_out_of_the_model_in_use(rng):
+    X = rng.normal(size=(1000, 1))
+    y = X[:, 0] + rng.normal(size=1000) + 20 * (np.arange(1000) < 200)
+    cv = TimeSeriesSplit(4, max_train_size=150, test_size=150)
+    model = BetaConformalRegressor(Ridge(), cv=cv, dependence=sk.Mixing()).fit(X, y)
+    np.testing.assert_allclose(model.predict(X), Ridge().fit(X[700:], y[700:]).predict(X))

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.linear_model import QuantileRegressor, Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -20,7 +21,25 @@ def wrapped(inner, **params):
     return BetaConformalRegressor(inner, random_state=0, **params)
 
 
+class Doubling(Ridge):
+    def fit(self, X, y):
+        return super().fit(self.doubled(X), y)
+
+    def predict(self, X):
+        return super().predict(self.doubled(X))
+
+    def doubled(self, X):
+        X = X.copy() if self.tol else X  # this parameter stands in for copy
+        X *= 2
+        return X
+
+
 MODELS = {
+    "own class": lambda copy: wrapped(Doubling(tol=1e-4 * copy), cv=3),
+    "writes to y": lambda copy: wrapped(
+        TransformedTargetRegressor(Ridge(), transformer=StandardScaler(copy=copy)),
+        conformity_score="auto",
+    ),
     "folds": lambda copy: wrapped(scaled(copy), cv=3),
     "search": lambda copy: wrapped(GridSearchCV(scaled(copy), {"ridge__alpha": [1]}), cv=2),
     "auto": lambda copy: wrapped(scaled(copy), conformity_score="auto"),

@@ -228,3 +228,31 @@ def test_auto_corrects_a_new_model_only_if_it_has_the_old_bias(rng, is_better):
     assert np.abs(intervals.mean(axis=1) - mean[2000:]).mean() < 0.5
     intervals = model.conformalize(X[1000:2000], y[1000:2000]).predict_interval(X[2000:])[1]
     assert np.ptp(intervals, axis=1).mean() < 5
+
+
+@pytest.mark.parametrize("tails", ["upper", "equal"])
+@pytest.mark.parametrize("categories", [None, 1])
+def test_a_bias_that_retraining_leaves_stays_corrected(rng, tails, categories):
+    day = np.arange(300).repeat(10)
+    X = np.c_[rng.normal(size=day.size), np.arange(day.size) % 2]
+    y, old = X[:, 0] + day / 50 + rng.normal(size=day.size), day < 293
+    params = {"dependence": Drifting(), "tails": tails, "categories": categories}
+    model = BetaConformalRegressor(FrozenEstimator(Ridge().fit(X[old], y[old])), **params)
+    model.fit(X[old], y[old], day[old]).update(
+        X[day == 293], y[day == 293], day[day == 293]
+    )
+    before = model.predict_interval(X[:10])[1]
+    after = model.replace_estimator(Ridge().fit(X, y)).predict_interval(X[:10])[1]
+    np.testing.assert_allclose(after, before, atol=0.2)
+
+
+def test_a_new_model_is_compared_on_the_latest_rows(rng):
+    X = np.c_[np.arange(4000) >= 2000, rng.normal(size=4000)]
+    y = -2 * X[:, 0] + rng.normal(size=4000)
+    old = FrozenEstimator(Ridge().fit(X[:2000], y[:2000]))
+    model = BetaConformalRegressor(old, dependence=Drifting(), tails="upper").fit(
+        X[:2000], y[:2000]
+    )
+    model.update(X[2000:], y[2000:], intervals=model.replay(X[2000:], y[2000:])[1])
+    point, intervals = model.replace_estimator(Ridge().fit(X, y)).predict_interval(X[-1:])
+    assert intervals[0, 1] - point[0] > 0.8
