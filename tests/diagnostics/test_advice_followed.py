@@ -190,10 +190,8 @@ def test_with_folds_the_risk_is_said_to_be_measured(guarantee, rng):
     report = (
         BetaConformalRegressor(guarantee=guarantee, cv=4).fit(*linear(rng, 300)).report()
     )
-    assert "measured in benchmarks, not proved" in report.verdict
-    assert "300 to train the model and to calibrate (set the width) in 4 folds" in words(
-        report
-    )
+    assert "held in benchmarks, but is not proved" in report.verdict
+    assert "calibrated on 300 rows, by 4-fold cross-validation" in words(report)
 
 
 def test_predictions_that_leave_the_range_are_told(rng):
@@ -247,13 +245,12 @@ def test_test_rows_under_the_law_but_over_the_level_are_amber(rng):
         assert tone(report) == expected
 
 
-def test_low_coverage_without_time_is_not_blamed_on_time_and_auto_is_offered(follow, rng):
+def test_low_coverage_without_time_is_not_blamed_on_time(rng):
     X, y = linear(rng, 400)
     model = BetaConformalRegressor().fit(X, y)
     report = model.report(X, y + 2 * rng.normal(size=400), segments=False)
-    assert "lower than bad luck explains" in report.verdict
+    assert "too low to be explained by chance" in report.verdict
     assert "recent" not in words(report)
-    assert follow(printed(report), model, X, y).conformity_score == "auto"
 
 
 def test_counts_get_a_floor_and_no_talk_of_repeated_records(follow, rng):
@@ -268,3 +265,28 @@ def test_counts_get_a_floor_and_no_talk_of_repeated_records(follow, rng):
     )
     zeros = BetaConformalRegressor(Constant()).conformalize(X, y * X[:, 0])
     assert "ties" not in zeros.report().to_frame("checks").index
+
+
+def test_test_rows_that_are_all_missed_are_not_called_bad_luck(rng):
+    X, y = linear(rng, 400)
+    report = BetaConformalRegressor().fit(X, y).report(X, y + 100)
+    assert "prepared in the same way as the training rows" in words(report)
+    assert "is bad luck" not in words(report)
+    assert "more even" not in words(report)
+    assert '"auto"' not in str(report).partition("Bad luck or")[0]
+
+
+def test_a_narrow_rejection_may_be_bad_luck(rng):
+    model = BetaConformalRegressor(Constant()).conformalize(rows(999), rng.normal(size=999))
+    report = model.report(rows(1000), 9.0 * (rng.permutation(1000) < 130))
+    assert 0.001 < report.p_value < 0.05
+    assert "1 test in 20 fails by chance" in words(report)
+    assert "more even" not in words(report)
+
+
+@pytest.mark.parametrize("cv", [None, 3])
+def test_a_rejected_time_series_gets_the_code_for_drifting(cv, follow, rng):
+    X, y = linear(rng, 1200)
+    model = BetaConformalRegressor(dependence=skbeta.Mixing(), cv=cv).fit(X, y)
+    code = printed(model.report(X, y + 100))
+    assert isinstance(follow(code, model, X, y).dependence, skbeta.Drifting)

@@ -104,7 +104,7 @@ def test_a_category_with_a_fixed_threshold_is_named_too(rng):
 def test_new_series_do_not_take_the_report_over(rng):
     model = fitted(rng.normal(size=(120, 40)))
     report = run(model, rng.normal(size=(1, 65)), 120).report()
-    assert "4,800 to calibrate" in words(report)
+    assert "calibrated on 4,800 rows" in words(report)
     assert "4,800 calibration rows" in words(report)
     assert "65 true values have come in from 65 categories for period 2024-04-30" in words(
         report

@@ -75,7 +75,7 @@ def test_the_shares_are_those_under_the_models_quantiles(rng):
     assert table["share"].to_numpy() == pytest.approx(under.mean(axis=0))
     report = model.report(X, y)
     assert "Are the quantiles right? No. The predicted" in words(report)
-    assert "not learned from the features" in words(report)
+    assert "does not use the features to learn" in words(report)
     assert "share of true values under each quantile" in report.to_html()
     display = QuantileCalibrationDisplay.from_estimator(model, X, y)
     assert display.shares["share"] == table["share"].tolist()

@@ -53,7 +53,7 @@ def test_thresholds_side_by_side(rng):
     )
     np.testing.assert_allclose(risks, expected)
     assert report.p_value is None
-    assert "It takes 380 rows" in str(report)
+    assert "you need 380 rows" in " ".join(str(report).split())
 
 
 def test_p_value_is_beta_binomial_for_independent_rows(rng):
@@ -61,7 +61,7 @@ def test_p_value_is_beta_binomial_for_independent_rows(rng):
     report, covered = model.report(rows(300), y), np.sum(abs(y) <= model.threshold_)
     assert report.observed_coverage == covered / 300
     assert report.p_value == pytest.approx(stats.betabinom.cdf(covered, 300, 91, 10))
-    assert "lower than bad luck explains" in model.report(rows(300), 3 * y).verdict
+    assert "explained by chance" in model.report(rows(300), 3 * y).verdict
 
 
 def test_p_value_and_expected_range_under_a_shift_against_quadrature(rng):

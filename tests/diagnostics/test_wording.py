@@ -66,7 +66,7 @@ def test_the_opening_says_what_is_predicted_by_what_and_gives_an_example(data):
     opening = words(report).partition("Verdict")[0]
     assert opening.startswith("<Houses> 90% prediction intervals for price")
     assert "<title>&lt;Houses&gt;</title>" in page_without_pictures(report)
-    assert re.search(r"Ridge.*225 to train.*75 to calibrate.*100 to test", opening)
+    assert re.search(r"Ridge.*calibrated on 75.*trained on 225.*set has 100", opening)
     point, lower, upper = (
         float(each.replace(",", "")) for each in re.findall(r"\d+,\d{3}", opening)
     )
@@ -105,10 +105,8 @@ def test_ten_categories_state_the_chance_that_some_fall_short(rng):
     X, y = (np.arange(2000) % 10)[:, None], rng.normal(size=2000)
     each = stats.beta.cdf(0.9, 186, 15)
     verdict = calibrated(y, X=X, categories=0, guarantee="pac").report().verdict
-    assert (
-        f"taken alone. The probability that coverage is lower is up to {each:.1%}"
-        in verdict
-    )
+    assert "taken alone, unless the calibration set was unlucky" in verdict
+    assert f"such bad luck is up to {each:.1%}" in verdict
     assert (
         f"one of the 10 categories has too little coverage is {1 - (1 - each) ** 10:.1%}"
         in verdict
@@ -129,10 +127,9 @@ def test_a_rejection_names_the_category_with_its_own_coverage(rng):
     model = calibrated(rng.normal(size=2500), X=X, categories=0)
     y = rng.normal(size=2500) * np.where(X[:, 0] == 23, 5, 1)
     report = model.report(X, y)
-    assert (
-        f"in category 23: {np.mean(abs(y[23::25]) <= model.threshold_[23]):.1%}"
-        in report.verdict
-    )
+    coverage = np.mean(abs(y[23::25]) <= model.threshold_[23])
+    assert "Where the category is 23, coverage" in report.verdict
+    assert f"{coverage:.1%} seen" in report.verdict
     assert "shows the 20 weakest of 25 categories" in words(report)
 
 
@@ -146,14 +143,14 @@ def test_advice_on_more_rows_is_about_the_intervals_in_use(rng):
         calibrated(y, guarantee="nominal", shift=shift)
     )
     assert "needs no more" in more_rows(calibrated(y[:100], guarantee="pac", shift=shift))
-    assert "is already within" in more_rows(calibrated(y, shift=shift))
+    assert "no more likely than that" in more_rows(calibrated(y, shift=shift))
     assert "With 380 rows" in more_rows(calibrated(y[:100]))
     assert "enough" not in words(calibrated(y, shift=shift).report())
 
 
 def test_a_bound_is_not_passed_off_as_the_chance(rng):
     text = words(calibrated(rng.normal(size=300), shift=WassersteinBall(0.001)).report())
-    assert re.search(r"The probability is at most \S+ for coverage under 90%", text)
+    assert re.search(r"probability of coverage under 90% is at most \S+", text)
     assert "19 sets in 20" in text
 
 

@@ -57,7 +57,7 @@ FIXED = Outline(
 )
 #: The thresholds of `Drifting`, which follow the true values.
 TRACKED = Outline(
-    opening=lambda data: _opening.opening(data, example="For example, at calibration,"),
+    opening=lambda data: _opening.opening(data, example="For example, before any update,"),
     promise=_coverage.tracked_promise,
     body=[
         _opening.SECTION,

@@ -27,7 +27,7 @@ from ._dependence import (
     understated_dependence,
 )
 from ._remedies import adaptive_width
-from ._segments import weak_segments
+from ._segments import weak_segments, with_article
 from ._settings import dependence_name
 
 if TYPE_CHECKING:
@@ -44,6 +44,13 @@ _KNOWN_SHARE = 0.5
 #: This share of impossible bounds is worth a word.
 _MANY_BOUNDS = 0.1
 _MOST_OF_ONE_CHECK = 3
+#: How the verdict names a check whose own name does not say enough.
+_IN_A_SENTENCE = {
+    "serial correlation": "serial correlation in the errors",
+    "cluster effect": "a cluster effect in the errors",
+    "stronger dependence": "stronger dependence between the errors than you stated",
+    "short stretches": "too many time windows with low coverage",
+}
 
 
 def _ties(solution: ThresholdSolution) -> Iterator[Check]:
@@ -196,7 +203,8 @@ def _interval_checks(inputs: ReportInputs, data: Figures) -> Iterator[Check]:
     yield from _negative_bounds(model, issued, data)
     for segment in weak_segments(data)[:1]:
         remedy = segment["remedies"][0]
-        found = f"Coverage is {segment['coverage']:.1%} where {segment['label']}."
+        where = with_article(segment["label"])
+        found = f"Coverage is {segment['coverage']:.1%} where {where}."
         yield make_check(_WEAK_SEGMENT, f"{found} {remedy['text']}", remedy["code"])
 
 
@@ -299,8 +307,11 @@ def _write_fixed(data: Figures) -> list[Block]:
 def _judge(data: Figures, promise: str, *, otherwise: str) -> Iterator[Finding]:
     """Yield the findings; `otherwise` leads from a doubt to the promise."""
     if doubts := serious_doubts(data):
-        names = ", ".join(dict.fromkeys(check["name"] for check in doubts))
-        found = f"The checks found: {names}."
+        names = dict.fromkeys(check["name"] for check in doubts)
+        problems = ", and ".join(_IN_A_SENTENCE.get(name, name) for name in names)
+        found = f"The checks found a problem that can affect coverage: {problems}."
+        if len(names) > 1:
+            found = f"The checks found problems that can affect coverage: {problems}."
         first = next((c for c in doubts if c["code"] or "cost" in c), doubts[0])
         text = f"Do not rely on the stated risk yet. {found} {otherwise}, {promise}"
         severity, cost = Severity.DOUBTFUL_RISK, doubts[0].get("cost")
@@ -325,7 +336,7 @@ def _judge(data: Figures, promise: str, *, otherwise: str) -> Iterator[Finding]:
 FIXED = Section(
     compute=_compute_fixed,
     write=_write_fixed,
-    judge=partial(_judge, otherwise="If the assumptions did hold"),
+    judge=partial(_judge, otherwise="If the assumptions hold"),
     tables={"checks": _records},
 )
 TRACKED = Section(

@@ -114,8 +114,8 @@ def fixed_promise(data: Figures) -> str:
     chance, each = _largest_risk(data)
     if _is_within_risk(data):
         text = (
-            f"coverage is {level} or more{each}. The probability that coverage is lower "
-            f"is {chance}."
+            f"coverage is {level} or more{each}, unless the calibration set was unlucky. "
+            f"The probability of such bad luck is {chance}."
         )
     else:
         lowest = min(rows, key=lambda row: row["mean_coverage"])
@@ -141,15 +141,15 @@ def tracked_promise(data: Figures) -> str:
     )
 
 
-def _chances(data: Figures) -> str:
-    """Return "under 90% is 9.3%, under 88% is 1.5%, ..." for the intervals in use."""
+def _chances(data: Figures, of: str) -> str:
+    """Return a sentence for each floor of coverage; `of` says what its figures are."""
     issued, level = threshold_named(data, "adjusted"), data["setup"]["confidence_level"]
-    return ", ".join(
-        f"{hedged(issued[key], _kind(data, issued))} for coverage under "
-        f"{as_level(level - gap)}"
+    floors = (
+        f"under {as_level(level - gap)} is {hedged(issued[key], _kind(data, issued))}"
         for key, gap in SHORTFALLS.items()
         if gap < level
     )
+    return " ".join(f"The {of} coverage {each}." for each in floors)
 
 
 def _width_name(data: Figures) -> str:
@@ -192,11 +192,11 @@ def _against_textbook(data: Figures, name: str) -> str:
             f"{number(width)}; a plain conformal interval would be a single point, "
             "since most predictions are exact"
         )
-    more = "against"
+    more = "unlike"
     if 0 < plain < math.inf:
         side = "more" if width > plain else "less"
         more = f"{percent(abs(width / plain - 1))} {side} than"
-    return f"{number(width)}, {more} the {number(plain)} of a plain conformal interval"
+    return f"{number(width)}, {more} a plain conformal interval ({number(plain)})"
 
 
 def _cost(data: Figures) -> str:
@@ -206,8 +206,9 @@ def _cost(data: Figures) -> str:
         text = f"{start} {_against_textbook(data, 'adjusted')}."
         if setup["guarantee"] != "pac":
             text += (
-                ' With guarantee="pac", which limits the probability of too little '
-                f"coverage to {risk}, it would be {_against_textbook(data, 'pac')}."
+                ' Setting guarantee="pac" would limit the probability of too little '
+                f"coverage to {risk}. The mean {_width_name(data)} would then be "
+                f"{_against_textbook(data, 'pac')}."
             )
         return text
     # The sides of a box differ in their units, so its cost is given only as a share.
@@ -229,8 +230,8 @@ def _folds_advice(saving: float) -> str:
     gain = "finite" if saving == 1 else f"roughly {saving:.0%} narrower"
     return (
         'With cv=5 every row is used for both training and calibration, which makes "pac" '
-        f"intervals {gain}. Five models are trained, and the stated risk is then measured "
-        "in benchmarks, not proved."
+        f"intervals {gain}. Five models are trained, and the stated risk is then "
+        "approximate: it held in benchmarks, but is not proved."
     )
 
 
@@ -239,14 +240,14 @@ def _write_fixed(data: Figures) -> Iterator[Block]:
         return
     yield _HEADING
     yield _expected_coverage(data)
-    yield f"The probability is {_chances(data)}."
+    yield _chances(data, "probability of")
     yield Heading("What does the guarantee cost in width?")
     yield _cost(data)
     if saving := data["about"]["folds_saving"]:
         yield _folds_advice(saving)
 
 
-def _refit_with(data: Figures, parameters: str) -> str | None:
+def refit_with(data: Figures, parameters: str) -> str | None:
     """Return the line that changes parameters, if the report is on a skbeta model."""
     call = data["about"]["refit"]
     return call and f"model.set_params({parameters}).{call}"
@@ -274,7 +275,7 @@ def _infinite_verdict(data: Figures) -> Verdict:
         advice = (
             f"Use cross-validation, so that every row is used for calibration. {advice}"
         )
-        code = _refit_with(data, "cv=5")
+        code = refit_with(data, "cv=5")
     text = (
         "The intervals are infinite: these calibration rows cannot support the guarantee "
         "with a finite width."
@@ -294,7 +295,7 @@ def _judge_fixed(data: Figures, promise: str) -> Iterator[Finding]:
                 " With cv=5 every row is used for calibration, so the intervals widen less."
             )
             parameters += ", cv=5"
-        code = _refit_with(data, parameters)
+        code = refit_with(data, parameters)
         yield Verdict(Severity.PROMISE, "caution", text, advice, code)
         return
     advice = (
@@ -303,7 +304,7 @@ def _judge_fixed(data: Figures, promise: str) -> Iterator[Finding]:
     )
     code = None
     if saving and setup["guarantee"] == "pac" and "life" not in data:
-        advice, code = _folds_advice(saving), _refit_with(data, "cv=5")
+        advice, code = _folds_advice(saving), refit_with(data, "cv=5")
     elif data["observed"] or "life" in data:
         advice = "Nothing for now. Check again as new true values arrive."
     holds = "should hold" if data["about"]["folds"] else "holds"
@@ -337,7 +338,7 @@ def _write_tracked(data: Figures) -> Iterator[Block]:
         f"{window_text(data)}, {whose} varies: 9 windows in 10 have coverage between "
         f"{percent(issued['coverage_low'])} and {percent(issued['coverage_high'])}."
     )
-    yield f"The expected share of windows is {_chances(data)}."
+    yield _chances(data, "expected share of windows with")
     if math.isfinite(issued["width"]) and "output_widths" not in setup:
         width = number(issued["width"])
         yield f"For the next period, the typical {_width_name(data)} is {width}."

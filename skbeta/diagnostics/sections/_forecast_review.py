@@ -143,12 +143,14 @@ def _write_widths(data: Figures) -> Iterator[Block]:
         "The series are grouped by size below, from the smallest to the largest. Each row "
         "of the table shows the forecast with the median width in its group."
     )
+    last = len(panel["widths"]) - 1
+    names = {0: "Smallest", last: "Largest"} if last else {0: "All"}
     rows = [
         [
-            counted(each["series"], "series", "series"),
+            f"{names.get(i, f'Size {i + 1}')} ({each['series']:,} series)",
             *map(_bound, (each["forecast"], each["lower"], each["upper"], each["width"])),
         ]
-        for each in panel["widths"]
+        for i, each in enumerate(panel["widths"])
     ]
     yield Table(["Group", "Forecast", "Lower", "Upper", "Width"], rows)
 
@@ -173,9 +175,8 @@ def _write_replay(data: Figures) -> Iterator[Block]:
     )
     if panel.get("has_ties"):
         yield (
-            "Many true values are the same, such as 0. An interval covers either all the "
-            "rows with such a value or none of them, so coverage is often well over the "
-            "confidence level."
+            "Many true values are the same, such as 0. As the intervals widen, coverage "
+            "therefore rises in jumps, and often overshoots the confidence level."
         )
 
 

@@ -263,18 +263,23 @@ def _write_law(data: Figures) -> Iterator[Block]:
     if panel["rounds_needed"]:
         yield "Infinite intervals cover every true value."
         return
+    overlap, independent = "", panel["independent_rounds"]
+    if round(independent, 1) < panel["rounds"]:
+        overlap = (
+            " Cutoffs that forecast the same dates repeat information, so the history is "
+            f"as informative as {independent:.1f} independent cutoffs."
+        )
     yield (
         f"Coverage over {_next_cutoffs(panel)} has a 5% quantile of "
         f"{percent(panel['coverage_low'])} and a 95% quantile of "
         f"{percent(panel['coverage_high'])}. These figures are estimated, not proved, "
-        "from how coverage varied between cutoffs. Cutoffs that forecast the same dates "
-        "repeat information, so the history is as informative as "
-        f"{panel['independent_rounds']:.1f} independent cutoffs."
+        f"from how coverage varied between cutoffs.{overlap}"
     )
     if panel.get("has_ties"):
         yield (
-            "Both quantiles are lower limits, because an interval covers all the rows "
-            "with a tied value at once."
+            "Actual coverage may be higher than these two figures suggest. Many true "
+            "values are the same, such as 0, so coverage rises in jumps and often "
+            "overshoots."
         )
 
 

@@ -149,13 +149,17 @@ def _subject(data: Figures) -> str:
     if about["model"]:
         text += f", around the predictions of {about['model']}"
     trained, folds = about["training_rows"], about["folds"]
-    uses = [f"{trained:,} to train the model"] if trained and not folds else []
-    both = "train the model and to " if trained and folds else ""
-    how = f" in {folds} folds" if folds else ""
-    uses.append(f"{about['calibration_rows']:,} to {both}calibrate (set the width){how}")
+    calibration = counted(about["calibration_rows"], "row")
+    uses = f"The interval width was calibrated on {calibration}."
+    if folds:
+        uses = f"{uses[:-1]}, by {folds}-fold cross-validation."
+    if trained:
+        is_same = folds and trained == about["calibration_rows"]
+        training = "the same rows" if is_same else counted(trained, "row")
+        uses += f" The model was trained on {training}."
     if seen:
-        uses.append(f"{seen['rows']:,} to test")
-    sentences = [f"{text}.", f"Rows used: {listed(uses)}."]
+        uses += f" The test set has {counted(seen['rows'], 'row')}."
+    sentences = [f"{text}.", uses]
     if score := about.get("score"):
         name = _SCORE_NAMES.get(score, f'"{score}"')
         sentences.append(f"The conformity score is {name}.")

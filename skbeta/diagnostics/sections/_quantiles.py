@@ -293,9 +293,9 @@ def _write(data: Figures) -> Iterator[Block | UnlessAdvised]:
     yield _answer(shown)
     if remedy := data.get("adapting"):
         yield (
-            "The spread of the predicted distributions is not learned from the features. "
-            "The probabilities for a single row can therefore be far off, even if they "
-            f"are right on average. {remedy['text']}"
+            "The model does not use the features to learn which rows are harder to "
+            "predict. The probabilities for a single row can therefore be far off, even "
+            f"if they are right on average. {remedy['text']}"
         )
         if code := remedy["code"]:
             yield UnlessAdvised(code, [Code(code)])

@@ -63,8 +63,9 @@ class _Change(NamedTuple):
 
     def with_folds(self) -> "_Change":
         text = (
-            " With cv=5 every row is used for calibration, and the stated risk is "
-            "measured in benchmarks, not proved."
+            " There are few calibration rows, so the code also sets cv=5, which uses every "
+            "row for calibration. The stated risk is then approximate: it held in "
+            "benchmarks, but is not proved."
         )
         return self.adding("cv=5", text)
 

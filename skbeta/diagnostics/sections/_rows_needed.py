@@ -109,8 +109,10 @@ def _answer(data: Figures, needed: RowsNeeded) -> str:
     if needed["tolerance"] == SHORTFALLS["risk_0.02"] and chance <= setup["risk"]:
         return (
             f"Not much. With your {setup['n']:,} calibration rows, the probability of "
-            f"coverage under {floor} is {hedged(chance, issued['kind'])}. That is already "
-            f"within the {as_level(setup['risk'])} risk that you accept."
+            f"coverage under {floor} is {hedged(chance, issued['kind'])}. You accept a "
+            f"risk of {as_level(setup['risk'])}, and a shortfall of more than 2 percentage "
+            "points is no more likely than that. A smaller shortfall can be much more "
+            "likely."
         )
     if needed["rows"] is None or needed["rows"] <= setup["n"]:
         return (
@@ -137,10 +139,10 @@ def _write_details(data: Figures) -> Iterator[Block]:
     if needed := data["size_needed"]:
         yield Heading("Sampling error")
         yield (
-            f"It takes {_rows_text(data, needed)} for the textbook interval to lose at "
-            f"most {number(100 * needed['tolerance'])} percentage points of coverage to "
-            "sampling error, except with a probability of "
-            f"{as_level(data['setup']['risk'])}.{_LIMIT}"
+            "An unlucky calibration set lowers the coverage of the textbook interval. The "
+            f"loss can exceed {number(100 * needed['tolerance'])} percentage points. To "
+            f"limit the probability of such a loss to {as_level(data['setup']['risk'])}, "
+            f"you need {_rows_text(data, needed)}.{_LIMIT}"
         )
 
 

@@ -290,6 +290,11 @@ def weak_segments(data: Figures) -> list[Segment]:
     return data["segments"]["found"] if "segments" in data else []
 
 
+def with_article(label: str) -> str:
+    """Return a segment's label as it reads in a sentence."""
+    return f"the {label}" if label.startswith("predicted ") else label
+
+
 def _rows_name(data: Figures) -> str:
     return "past forecasts" if "panel" in data else "test rows"
 
@@ -382,7 +387,7 @@ def _judge(data: Figures, promise: str) -> Iterator[Finding]:
         return
     first, remedy = segments[0], segments[0]["remedies"][0]
     text = (
-        f"The intervals fail where {first['label']}: they covered "
+        f"The intervals fail where {with_article(first['label'])}: they covered "
         f"{percent(first['coverage'])} of those {first['rows']:,} {_rows_name(data)}, and "
         f"{percent(first['coverage_elsewhere'])} of the others."
     )

@@ -188,7 +188,10 @@ def _shift_text(setup: Setup) -> tuple[str, str]:
             "in production."
         )
     elif name == "ScaleShift":
-        assumed = f"Errors on new rows are {number(given['ratio'])} times as large."
+        assumed = (
+            f"You declared that errors on new rows are {number(given['ratio'])} times as "
+            "large as on the calibration rows."
+        )
     elif name == "Contamination":
         assumed = (
             f"With a probability of {as_level(given['fraction'])}, something goes wrong "
@@ -206,9 +209,9 @@ def _assumed(data: Figures, text: str) -> list[Block]:
     if folds := data["about"]["folds"]:
         text += (
             f" With cv, the rows were split into {folds} folds, and each fold's errors "
-            "come from a model that was fitted without that fold. These errors represent "
-            "the final model only if leaving out a fold changes the model little. The "
-            "stated risk is therefore measured in benchmarks, not proved."
+            "come from a model that was fitted without that fold. This method assumes "
+            "that the model barely changes when a fold is left out. The stated risk is "
+            "therefore approximate: it held in benchmarks, but is not proved."
         )
     return [Heading("What is assumed?"), text]
 
@@ -248,7 +251,10 @@ def _judge(data: Figures, promise: str) -> Iterator[Finding]:
             "calibration window."
         )
     if data["about"]["folds"]:
-        yield caveat("With cv, the stated risk is measured in benchmarks, not proved.")
+        yield caveat(
+            "With cv, the stated probability of too little coverage is approximate: it "
+            "held in benchmarks, but is not proved."
+        )
     if data["setup"]["stated_shift"]["name"] == "CovariateShift":
         yield caveat(
             "The guarantee needs the distribution of y given X to stay the same. Rows "

@@ -26,11 +26,8 @@ if TYPE_CHECKING:
 
 _QUADRATURE_NODES = 200
 _CHANGES = {
-    "shift__ratio": "errors on new rows were larger by the factor in the first column",
-    "shift__radius": (
-        "new rows changed in a way that moves coverage, on average, by the amount in the "
-        "first column"
-    ),
+    "shift__ratio": "errors on new rows grew by a given factor",
+    "shift__radius": "a change in new rows moved coverage by a given amount, on average",
 }
 
 
@@ -285,8 +282,8 @@ def _write(data: Figures) -> Iterator[Block]:
         sense = f"at risk {as_level(setup['risk'])}" if is_pac else "on average"
         yield (
             "The table shows how much more the data can change before coverage falls "
-            f"under a minimum, {sense}. The W1 distance allows any kind of change, and "
-            "measures how far the change moves coverage on average."
+            f"under a minimum, {sense}. The W1 (Wasserstein) distance is the size "
+            "of a change of any kind: how far the change moves coverage, on average."
         )
         header = ["Minimum coverage", "Errors may grow by", "W1 distance"]
         cells = list(map(_tolerance_cells, tolerance))
@@ -299,9 +296,9 @@ def _write(data: Figures) -> Iterator[Block]:
         parameter, level = varied["parameter"], setup["confidence_level"]
         change = _CHANGES.get(parameter, "an assumption had another value")
         yield (
-            f"The next figures show the coverage of the intervals in use if {change} "
-            f"({parameter}). Width needed is the width that would then keep the "
-            "guarantee. Kind of figures: "
+            f"What if {change}? The next figures show the coverage of your intervals for "
+            f"several values of {parameter}. Width needed is the width that would then "
+            "keep the guarantee. Kind of figures: "
             f"{', '.join(dict.fromkeys(row['kind'] for row in varied['rows']))}."
         )
         risk = f"Probability under {as_level(level)}"

@@ -15,11 +15,14 @@ from .._inputs import ReportInputs
 from .._section import Finding, Remark, Section, Severity, Verdict
 from ._breakdown import Breakdown, breakdowns
 from ._checks import ASSUMED_LEVEL, TIED_VALUES, check_named, serious_doubts
+from ._coverage import refit_with
 from ._segments import weak_segments
 from ._settings import SERIES, dependence_name
 
 #: Test rows have little power where luck alone can put them this far under the level.
 _LOW_POWER_GAP = 0.1
+#: Under this p-value, bad luck is not offered as an explanation.
+_BEYOND_LUCK = 0.001
 
 
 class Observed(TypedDict):
@@ -106,7 +109,7 @@ def _write_fixed(data: Figures) -> Iterator[Block]:
     span = effective = ""
     if seen["expected_low"] is not None:
         low, high = percent(seen["expected_low"]), percent(seen["expected_high"])
-        span = f", and between {low} and {high} in 9 tests out of 10"
+        span = f". Nine tests in ten give between {low} and {high}"
     if seen["effective_size"] < 0.95 * seen["rows"]:
         effective = f" (as informative as {seen['effective_size']:,.0f} independent rows)"
     answer = "No sign of a change."
@@ -120,10 +123,11 @@ def _write_fixed(data: Figures) -> Iterator[Block]:
     yield Heading("Bad luck or a real change?")
     yield (
         f"{answer} The intervals covered {percent(seen['coverage'])} of "
-        f"{counted(seen['rows'], 'test row')}{effective}. Allowing for chance in both the "
-        "calibration and the test rows, the expected coverage is "
-        f"{percent(seen['expected'])}{span}. The probability of coverage this low{where} "
-        f"(the p-value) is {as_p_value(seen['p_value'])}."
+        f"{counted(seen['rows'], 'test row')}{effective}. We expected "
+        f"{percent(seen['expected'])}{span}. The p-value is "
+        f"{as_p_value(seen['p_value'])}. It is the probability that chance alone, in the "
+        "calibration and the test rows, gives the observed coverage or "
+        f"less{where}."
     )
 
 
@@ -136,8 +140,9 @@ def _write_tracked(data: Figures) -> Iterator[Block]:
         f"The test rows were replayed over {counted(replay['periods'], 'period')}, with "
         "each true value passed to the model when it would have arrived. The intervals "
         f"covered {percent(seen['coverage'])} of {counted(seen['rows'], 'test row')}; "
-        f"{percent(seen['expected'])} is expected. The p-value of coverage this low is "
-        f"{as_p_value(seen['p_value'])}."
+        f"{percent(seen['expected'])} is expected. The p-value is "
+        f"{as_p_value(seen['p_value'])}. It is the probability that chance alone gives "
+        "the observed coverage or less."
     )
     if not replay["stretches"]:
         yield f"The test rows are shorter than one window of {window_text(data)}."
@@ -145,8 +150,9 @@ def _write_tracked(data: Figures) -> Iterator[Block]:
     yield (
         f"Of all windows of {window_text(data)}, "
         f"{percent(replay['short'] / replay['stretches'])} covered less than {level}, and "
-        f"the worst covered {percent(replay['lowest'])}. The windows overlap, so that "
-        "share is rough unless the test rows span many windows."
+        f"the worst covered {percent(replay['lowest'])}. Neighbouring windows share "
+        "most of their rows, so these figures are rough unless the test period is many "
+        "windows long."
     )
 
 
@@ -162,7 +168,7 @@ def _agreement(*, low_power: bool) -> Remark:
 
 def _rejection(data: Figures, seen: Observed, advice: str, code: str | None) -> Verdict:
     """Return the verdict on test rows that are covered less than the law expects."""
-    where, coverage, expected = "", seen["coverage"], seen["expected"]
+    subject, coverage, expected = "Coverage", seen["coverage"], seen["expected"]
     rows = [row for row in data["categories"] if row["p_value"] is not None]
     if rows:
         # Of the categories that luck does not explain, the one that falls furthest short.
@@ -172,10 +178,10 @@ def _rejection(data: Figures, seen: Observed, advice: str, code: str | None) -> 
             (row for row, p_value in zip(rows, p_values, strict=True) if p_value <= limit),
             key=lambda row: row["mean_coverage"] - (row["observed"] or 0.0),
         )
-        where = f" in {part_names(data)[0]} {worst['name']}"
+        subject = f"Where the {part_names(data)[0]} is {worst['name']}, coverage"
         coverage, expected = worst["observed"] or 0.0, worst["mean_coverage"]
     text = (
-        f"Coverage on the test rows is lower than bad luck explains{where}: "
+        f"{subject} on the test rows is too low to be explained by chance: "
         f"{percent(coverage)} seen, {percent(expected)} expected."
     )
     # With categories, the one that is named need not be the one that is covered least.
@@ -189,29 +195,45 @@ def _rejection(data: Figures, seen: Observed, advice: str, code: str | None) -> 
     return Verdict(Severity.REJECTED, "caution", text, advice, code)
 
 
-def _advice_on_rejection(data: Figures) -> tuple[str, str | None]:
+def _drifting_code(data: Figures) -> str | None:
+    """Return the line that makes the width adapt over time, for a skbeta model."""
+    parameters = "dependence=Drifting()"
+    if data["setup"]["stated_shift"]["name"] != "none":
+        parameters += ", shift=None"
+    if folds := data["about"]["folds"]:  # a splitter may not suit the new dependence
+        parameters += f", cv={max(folds, 2)}"
+    return refit_with(data, parameters)
+
+
+def _advice_on_rejection(data: Figures, p_value: float) -> tuple[str, str | None]:
     """Return what to do about a fixed threshold that the test rows reject, and its code."""
     for check in serious_doubts(data):
         if check["code"] or "cost" in check:
             return f"Revise the assumptions. {check['message']}", check["code"]
+    preparation = (
+        "Check that the test rows were prepared in the same way as the training rows. If "
+        "they were, the data have probably changed."
+    )
     if dependence_name(data) in SERIES:
         advice = (
             "Recalibrate on recent rows, or set dependence=Drifting() so that the width "
             "adapts over time."
         )
-        return advice, None
-    advice = (
-        "If the test rows are from another time, place or source, calibrate on rows like "
-        "them. If the test rows are a random sample of the same table, this result is bad "
-        "luck: 1 test in 20 fails by chance."
-    )
+        if p_value < _BEYOND_LUCK:
+            advice = f"{preparation} {advice}"
+        return advice, _drifting_code(data)
+    if p_value < _BEYOND_LUCK:
+        advice = f"{preparation} In that case, calibrate on rows like the test rows."
+    else:
+        advice = (
+            "If the test rows are from another time, place or source, calibrate on rows "
+            "like them. If the test rows are a random sample of the same table, this "
+            "result is bad luck: 1 test in 20 fails by chance."
+        )
     found = weak_segments(data)
-    remedy = found[0]["remedies"][0] if found else data.get("adapting")
-    if remedy is None or remedy["code"] is None:
+    if not found or (remedy := found[0]["remedies"][0])["code"] is None:
         return advice, None
-    advice += (
-        f" In both cases, you can make coverage more even across rows. {remedy['text']}"
-    )
+    advice += f" You can also make coverage more even across rows. {remedy['text']}"
     return advice, remedy["code"]
 
 
@@ -235,7 +257,7 @@ def _judge_fixed(data: Figures, promise: str) -> Iterator[Finding]:
         advice = "Pass the confidence level that the model was built for."
         yield Verdict(Severity.REJECTED, "caution", text, advice, assumed["code"])
     else:
-        yield _rejection(data, seen, *_advice_on_rejection(data))
+        yield _rejection(data, seen, *_advice_on_rejection(data, seen["p_value"]))
 
 
 def _judge_tracked(data: Figures, promise: str) -> Iterator[Finding]:

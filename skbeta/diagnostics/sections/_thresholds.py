@@ -37,6 +37,12 @@ _KINDS = {
     "asymptotic": "the figures are an approximation that improves with more rows",
     "estimated": "the figures use estimates from the data, with a margin for their error",
 }
+_W1_KINDS = {
+    "exact": "Here W1 is exact, if the assumptions hold.",
+    "bound": "Here W1 is computed from a worst-case distribution of coverage.",
+    "asymptotic": "Here W1 is an approximation that improves with more rows.",
+    "estimated": "Here W1 is estimated from the data.",
+}
 
 ThresholdRow = TypedDict(
     "ThresholdRow",
@@ -239,8 +245,9 @@ def _write_distance(data: Figures) -> Iterator[Block]:
     yield (
         "The Wasserstein distance W1 compares two distributions of coverage: the textbook "
         "one and the reference. W1 is the area between their cumulative distribution "
-        f'functions. The kind of this figure is "{distance["kind"]}". The bounds in the '
-        "table hold for any distribution within that distance of the reference."
+        f"functions. {_W1_KINDS[distance['kind']]} The bounds in the table are worst "
+        "cases for the textbook interval, not for the interval in use. They hold for any "
+        "distribution of coverage that is no further than W1 from the reference."
     )
     alt = "The area between the two cumulative distribution functions"
     yield Plot(partial(draw_distance, curves=data["curves"]), alt)
