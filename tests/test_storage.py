@@ -19,6 +19,7 @@ import pytest
 import skops.io
 from mapie.conformity_scores import GammaConformityScore
 from oracles import Constant, LogRatio, WithStd
+from panels import sales, simulate, split
 from scipy import stats
 from stored_parts import figures_of, make_parts
 
@@ -158,6 +159,30 @@ def models_of_format_3():
     return [*((model, rows) for model in regressors), (forecasts, future)]
 
 
+def models_of_format_4():
+    """Return models of zeros, counts and features, each with a table to answer for."""
+    rng = np.random.default_rng(0)
+    counts, smooth = sales(rng, series=20), simulate(rng, series=20)
+    offer = rng.random(len(counts)) < 0.2
+    cases = [
+        (
+            counts.assign(offer=offer, y=counts["y"] + rng.poisson(2 * offer)),
+            {"features": ["offer"], "freq": 1},
+        ),
+        (counts.assign(y=counts["y"] * rng.gamma(2, size=len(counts))), {"tails": "upper"}),
+        (counts, {"sum_by": ["unique_id"], "guarantee": "pac"}),
+        (smooth, {"tails": "equal", "guarantee": "pac"}),
+    ]
+    found = []
+    for table, params in cases:
+        history, future = split(table)
+        model = ForecastIntervals("f", **params).fit(history)
+        found.append((model, future.drop(columns="y").to_dict("list")))
+    regressor = BetaConformalRegressor(Precomputed("f"), cv=3, conformity_score="auto")
+    regressor.fit(counts[["f"]], counts["y"])
+    return [*found, (regressor, counts[["f"]][::70].to_dict("list"))]
+
+
 def answers(model, table):
     frame = pd.DataFrame(table)
     if isinstance(model, ForecastIntervals):
@@ -174,6 +199,21 @@ def test_format_3_keeps_folds_learned_scores_distributions_and_tables_of_forecas
         assert model.report().verdict
     with pytest.raises(ValueError, match=r"earlier release.*fit\(history\)"):
         model.predict_quantiles(pd.DataFrame(table), [0.5])
+
+
+def all_answers(model, table):
+    if not isinstance(model, ForecastIntervals):
+        return answers(model, table)
+    quantiles = model.predict_distribution(pd.DataFrame(table)).ppf(0.7)
+    return np.c_[answers(model, table), quantiles]
+
+
+def test_format_4_keeps_zeros_counts_features_and_totals():
+    stored = pickle.loads((STORED / "more_4.pkl").read_bytes())
+    assert len(stored) == 9
+    for model, table, expected in stored:
+        np.testing.assert_allclose(all_answers(model, table), expected, rtol=1e-6)
+        assert model.report().verdict
 
 
 PARTS_3 = pickle.loads((STORED / "parts_3.pkl").read_bytes())
@@ -305,6 +345,7 @@ def test_a_pickle_names_public_classes_only():
         *models_that_learn(),
         *dict(models_in_use()),
         *dict(models_of_format_3()),
+        *dict(models_of_format_4()),
     ]
     result = skbeta.backtest(models[0], X, np.arange(400), n_splits=2)
     stored = [models, models[0].calibration_, models[0].report(), result]
@@ -442,6 +483,7 @@ if __name__ == "__main__":
         file.write(f"[{','.join(report.to_json() for report in reports)}]\n")
     with open(STORED / f"more_{FORMAT_VERSION}.pkl", "xb") as file:
         more = [
-            (model, table, answers(model, table)) for model, table in models_of_format_3()
+            (model, table, all_answers(model, table))
+            for model, table in (*models_of_format_3(), *models_of_format_4())
         ]
         pickle.dump(more, file, protocol=4)
