@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data._frames import take_rows
+from .._data._frames import take_rows, writable_copy
 from .._data._rows import Prediction, take_params
 from .._data._splitting import evenly_spaced_rows
 from .._storage._codec import stored
@@ -195,7 +195,7 @@ class RefitGuard:
     def note_latest(self, X: Features, params: Params, prediction: Prediction) -> None:
         """Keep some of the rows whose true values came last, to compare a new model on."""
         if (n := len(prediction.point)) == 1:
-            self._latest = X, params, prediction
+            self._latest = writable_copy(X), params, prediction
             return
         rows = evenly_spaced_rows(n, at_least=_LATEST_ROWS)
         with suppress(Exception):  # as in `set_probe`

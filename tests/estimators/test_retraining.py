@@ -256,3 +256,17 @@ def test_a_new_model_is_compared_on_the_latest_rows(rng):
     model.update(X[2000:], y[2000:], intervals=model.replay(X[2000:], y[2000:])[1])
     point, intervals = model.replace_estimator(Ridge().fit(X, y)).predict_interval(X[-1:])
     assert intervals[0, 1] - point[0] > 0.8
+
+
+def test_the_array_of_a_single_row_may_be_reused_after_its_update(rng):
+    X = rng.normal(size=(1000, 1))
+    y = X[:, 0] + 5 + rng.normal(size=1000)
+    old, new = (Ridge(alpha).fit(X, X[:, 0]) for alpha in (1, 50))
+    model = BetaConformalRegressor(
+        FrozenEstimator(old), dependence=Drifting(), tails="upper"
+    )
+    row = np.zeros((1, 1))
+    before = model.fit(X, y).update(row, [5.0]).predict_interval(row)[1]
+    row += 10
+    after = model.replace_estimator(new).predict_interval(np.zeros((1, 1)))[1]
+    np.testing.assert_allclose(after, before, atol=0.1)
