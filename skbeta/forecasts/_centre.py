@@ -14,6 +14,7 @@ from scipy import special
 
 from .._storage._codec import stored
 from .._types import Floats, Ints, Mask
+from ..scores._boosting import winsorized_gamma_loss
 from ..scores._support import Support
 from ._families import Centres, Errors, Family, NegativeBinomial, ZeroInflatedGamma
 from ._layout import POOLED_ROWS, ForecastRows
@@ -90,10 +91,9 @@ def _count_likelihood(log_means: Floats, y: Floats) -> tuple[Floats, Floats, Flo
 
 
 def _gamma_likelihood(log_means: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
-    weights, ratios = (y > 0) / _GAMMA_DISPERSION, y * np.exp(-log_means)
-    kept = np.minimum(ratios, _LARGEST_RATIO)
-    beyond = _LARGEST_RATIO * np.log(np.maximum(ratios / _LARGEST_RATIO, 1))
-    return -(log_means + kept + beyond) * weights, (kept - 1) * weights, weights
+    weights = (y > 0) / _GAMMA_DISPERSION
+    losses, slopes = winsorized_gamma_loss(log_means, y, largest_ratio=_LARGEST_RATIO)
+    return -losses * weights, slopes * weights, weights
 
 
 def _logistic_likelihood(log_odds: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:

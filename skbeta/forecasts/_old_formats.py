@@ -12,6 +12,7 @@ import numpy as np
 from .._storage._codec import stored
 from .._types import Floats, Ints, Mask
 from ..assumptions._rank_laws import CoverageGoal
+from ..scores._interval_rule import outward_scores, uncrossed
 from ._layout import ForecastRows, Origins, means_by
 from ._next_cutoffs import fit_windows
 from ._scale import RowScale
@@ -19,8 +20,6 @@ from ._scored import (
     ROUNDING,
     Thresholds,
     origins_needed,
-    outward_scores,
-    uncrossed,
     with_margin,
 )
 from ._table import TableSettings

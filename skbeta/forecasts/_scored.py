@@ -16,6 +16,7 @@ from .._stats._design_effect import midpoints
 from .._storage._codec import stored
 from .._types import Floats, Ints, Mask
 from ..assumptions._rank_laws import CoverageGoal, make_goal
+from ..scores._interval_rule import outward_scores, uncrossed
 from ..scores._support import Support
 from ._absurd import absurd_rows
 from ._centre import choose_family
@@ -101,18 +102,6 @@ def origins_needed(history: Scores, goal: CoverageGoal) -> int | None:
     return needed if needed > history.origins.size else None
 
 
-def outward_scores(
-    scores: Floats, tails: str | float, level: float
-) -> list[tuple[int | slice, Floats, float]]:
-    """Return each bounded tail: its sides (0 is below), its outward scores, its level."""
-    if tails == "symmetric":
-        return [(slice(None), np.abs(scores), level)]
-    if isinstance(tails, str):
-        return [(0, -scores, level) if tails == "lower" else (1, scores, level)]
-    miss = 1 - level
-    return [(0, -scores, 1 - miss * tails), (1, scores, 1 - miss * (1 - tails))]
-
-
 def with_margin(
     quantiles: Floats, windows: PastWindows, goal: CoverageGoal, tails: str | float
 ) -> Thresholds:
@@ -121,16 +110,6 @@ def with_margin(
     # A threshold on absolute scores is never negative, so exact forecasts are covered.
     floor = 0 if tails == "symmetric" else -np.inf
     return Thresholds(np.maximum(quantiles + margin, floor), windows, margin)
-
-
-def uncrossed(bounds: Floats) -> Floats:
-    """Return bounds, of shape (2, ...), that meet where they had passed each other.
-
-    At a low level, a negative margin can take separate tails that far.
-    """
-    crossed = bounds[0] > bounds[1]
-    bounds[:, crossed] = bounds[:, crossed].mean(axis=0)
-    return bounds
 
 
 @stored("calibrated history")
@@ -327,10 +306,9 @@ def _with_model(
     scores = residuals.scores(some, score_origins)
     # An absurd row may come again, so it still counts as the miss that it would be today.
     absurd = scored.absurd
-    if (
-        absurd.y.size
-        and (absurd := absurd.take(np.isin(absurd.series, rows.series[some]))).y.size
-    ):
+    if absurd.y.size:
+        absurd = absurd.take(np.isin(absurd.series, rows.series[some]))
+    if absurd.y.size:
         models = history.row_models(absurd, np.arange(absurd.series.max() + 1))
         scores = np.append(scores, models.scores(absurd.y))
         score_origins = np.append(score_origins, origins.of(absurd).clip(min=0))
@@ -345,9 +323,8 @@ def score_history(
     rows = recent_rows(rows, settings)
     steps, is_error = np.flatnonzero(np.bincount(rows.step)), _is_error(rows)
     is_absurd = absurd_rows(rows) if is_error.any() else is_error
-    is_absurd = (
-        is_absurd & (is_error & ~is_absurd).any()
-    )  # or nothing is left to learn from
+    if not (is_error & ~is_absurd).any():  # nothing would be left to learn from
+        is_absurd = np.zeros_like(is_absurd)
     absurd, rows = rows.take(is_absurd), rows.where(~is_absurd)
     scored = ScoredRows(rows, None, absurd)
     sizes = mean_forecasts(rows, rows.series, series_count + 1)

@@ -13,10 +13,9 @@ import pandas as pd
 from .._storage._codec import stored
 from .._types import Ints
 from ._layout import ForecastRows, Timeline
-from ._steps import StepRule
+from ._steps import DAY, StepRule
 
-_DAY = pd.Timedelta("1D").value
-_MONTH = 365.25 / 12 * _DAY
+_MONTH = 365.25 / 12 * DAY
 #: Cutoffs that lie more periods apart than this imply no cycle.
 _LONGEST_CYCLE = 400
 
@@ -25,7 +24,7 @@ def calendar_columns(clock: Timeline, rule: StepRule) -> dict[str, Ints]:
     """Return the weekday and the hour of each time, if the periods are short enough."""
     if clock.local is None:
         return {}
-    dates, days = pd.DatetimeIndex(clock.local), rule.period / (_DAY if rule.dated else 1)
+    dates, days = pd.DatetimeIndex(clock.local), rule.period / (DAY if rule.dated else 1)
     columns = {"weekday": dates.day_of_week.to_numpy()} if round(days) < 7 else {}
     return columns | ({"hour": dates.hour.to_numpy()} if round(24 * days) < 23 else {})
 
@@ -34,8 +33,8 @@ def _ticks(clock: Timeline, rule: StepRule) -> Ints:
     """Return the number of periods from the history's last true value to each time."""
     assert rule.latest is not None
     period = rule.period
-    if rule.dated and round(period / _DAY) > 28:  # a mean of few months would drift
-        is_weeks = round(period / _DAY, 1) % 7 == 0
+    if rule.dated and round(period / DAY) > 28:  # a mean of few months would drift
+        is_weeks = round(period / DAY, 1) % 7 == 0
         period = period if is_weeks else round(period / _MONTH) * _MONTH
     return np.rint((clock.instants - rule.latest.instants[0]) / period).astype(np.intp)
 

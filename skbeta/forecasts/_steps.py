@@ -23,7 +23,7 @@ Frequency: TypeAlias = int | str | pd.offsets.BaseOffset
 _UNEVEN_PERIOD = 1.2
 #: A holiday may lengthen a weekend, but not past this many times the longest gap seen.
 _LONG_GAP = 1.5
-_DAY = pd.Timedelta("1D").value  # in nanoseconds, as the clock has dates
+DAY = pd.Timedelta("1D").value  # in nanoseconds, as the clock has dates
 #: The units of a polars duration, such as "1mo" or "1h30m", as pandas names them.
 _POLARS_UNITS = {"m": "1min", "d": "1D", "w": "7D", "mo": "1MS", "q": "3MS", "y": "12MS"}
 _POLARS_TERM = r"(\d+)(ns|us|ms|mo|[smhdwqy])"
@@ -63,10 +63,10 @@ def _periods_of(freq: Frequency, clock: Timeline) -> Floats:
             f"The times are {kind}, which freq={freq!r} cannot count. Pass a frequency "
             f"that suits these times, such as freq={example}."
         )
-    if isinstance(period, pd.offsets.Tick) and period.nanos % _DAY:
+    if isinstance(period, pd.offsets.Tick) and period.nanos % DAY:
         return (clock.instants - clock.instants.min()) / period.nanos
     if isinstance(period, pd.offsets.Tick):  # whole days follow the local clock
-        period = pd.offsets.Day(period.nanos // _DAY)
+        period = pd.offsets.Day(period.nanos // DAY)
     first, last = pd.Timestamp(clock.local.min()), pd.Timestamp(clock.local.max())
     grid = pd.date_range(first.normalize(), last, freq=period.base)
     return np.searchsorted(grid.to_numpy(), clock.local, side="right") / period.n
@@ -210,7 +210,7 @@ def _candidate_rules(rows: ForecastRows, paths: Runs) -> list[StepRule]:
         gaps[paths.firsts] = np.inf
     period = float(np.mean(gaps, where=gaps <= _UNEVEN_PERIOD * gaps.min()))
     methods = ["calendar", "times", "rows"]
-    day = _DAY if clock.dated else 1
+    day = DAY if clock.dated else 1
     is_daily = day / _UNEVEN_PERIOD < period < day * _UNEVEN_PERIOD
     if clock.local is not None and is_daily and longest > 2 * day * _UNEVEN_PERIOD:
         is_weekday = np.is_busday(clock.local.astype("datetime64[D]"))

@@ -73,7 +73,7 @@ def quantile_bins(values: Floats, count: int) -> Floats:
     return np.unique(np.quantile(values, levels, method="lower")) if count > 1 else levels
 
 
-def _binned(centre: Floats, count: int) -> tuple[Ints, Floats]:
+def binned_means(centre: Floats, count: int) -> tuple[Ints, Floats]:
     """Return each row's bin, and each bin's mean. Equal predictions share a bin."""
     bins = np.searchsorted(quantile_bins(centre, count), centre)
     return bins, np.bincount(bins, centre) / np.bincount(bins)
@@ -99,7 +99,9 @@ class _Remainder(NamedTuple):
     @classmethod
     def fit(cls, centre: Floats, y: Floats, spread: Floats | None) -> "_Remainder":
         """Return the quantiles of y - centre, over the spread if that fits them better."""
-        bins, centres = _binned(centre, int(min(y.size / _ROWS_PER_BIN, np.cbrt(y.size))))
+        bins, centres = binned_means(
+            centre, int(min(y.size / _ROWS_PER_BIN, np.cbrt(y.size)))
+        )
         order, ends = np.argsort(bins), np.bincount(bins).cumsum()[:-1]
 
         def of_errors(errors: Floats, padding: float | None) -> "_Remainder":
@@ -144,7 +146,7 @@ class _OneModel(NamedTuple):
         """Return the model of rows whose true values have the support's point masses."""
         centre, y, spread = rows
         assert y is not None
-        bins, centres = _binned(centre, int(np.sqrt(y.size)))
+        bins, centres = binned_means(centre, int(np.sqrt(y.size)))
         chances = np.array(
             [
                 _falling_shares(y <= v, bins) - _falling_shares(y < v, bins)

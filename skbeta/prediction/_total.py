@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._stats._design_effect import design_effect
+from .._stats._design_effect import design_effect, midpoints
 from .._stats._time_series import ar1_variance_inflation, autocorrelation, equal_blocks
 from .._storage._codec import stored
 from .._types import Floats, Ints, Mask, RowIndex
@@ -142,7 +142,7 @@ def _summed_errors(errors: Floats, weights: Floats, m: int) -> Floats:
     """Return `DRAWS` sums of m errors, which are drawn with Dirichlet `weights`."""
     order, rng = np.lexsort([weights, errors]), np.random.default_rng(0)
     errors, weights = errors[order], weights[order]
-    bins = tail_bins((np.arange(errors.size) + 0.5) / errors.size, _BINS)
+    bins = tail_bins(midpoints(errors.size), _BINS)
     bins = np.unique(bins[weights > 0], return_inverse=True)[1]
     errors, weights = errors[weights > 0], weights[weights > 0]
     total = np.bincount(bins, weights)

@@ -148,6 +148,20 @@ class TreeGrower:
 Loss: TypeAlias = Callable[[Floats, Ints], tuple[Floats, Floats, Floats | None]]
 
 
+def winsorized_gamma_loss(
+    log_scale: Floats, sizes: Floats, *, largest_ratio: float
+) -> tuple[Floats, Floats]:
+    """Return each row's loss log(s) + size / s, and its negative slope in log(s).
+
+    Past the `largest_ratio` of size to s, the loss grows only as the logarithm of that
+    ratio, so the slope stays bounded. All arrays have the shape (n,).
+    """
+    ratios = sizes * np.exp(-log_scale)
+    capped = np.minimum(ratios, largest_ratio)
+    beyond = largest_ratio * np.log(np.maximum(ratios / largest_ratio, 1))
+    return log_scale + capped + beyond, capped - 1
+
+
 def gamma_loss(sizes: Floats, signs: Floats) -> Loss:
     """Return the loss log(s) + size / s of a scale s = exp(sign * f).
 
@@ -156,11 +170,10 @@ def gamma_loss(sizes: Floats, signs: Floats) -> Loss:
     """
 
     def loss(fitted: Floats, rows: Ints) -> tuple[Floats, Floats, None]:
-        log_scale = signs[rows] * fitted
-        ratios = sizes[rows] * np.exp(-log_scale)
-        capped = np.minimum(ratios, _MAX_SIZE_RATIO)
-        beyond = _MAX_SIZE_RATIO * np.log(np.maximum(ratios / _MAX_SIZE_RATIO, 1))
-        return log_scale + capped + beyond, signs[rows] * (capped - 1), None
+        losses, slopes = winsorized_gamma_loss(
+            signs[rows] * fitted, sizes[rows], largest_ratio=_MAX_SIZE_RATIO
+        )
+        return losses, signs[rows] * slopes, None
 
     return loss
 

@@ -141,8 +141,7 @@ class IntervalRule(NamedTuple):
         self.score.write_bound(prediction, self.in_units(lower), -1, out[0])
         self.score.write_bound(prediction, self.in_units(upper), 1, out[1])
         if np.any(lower < 0) or np.any(upper < 0):  # an empty interval becomes a point
-            crossed = out[0] > out[1]
-            out[:, crossed] = out[:, crossed].mean(axis=0)
+            uncrossed(out)
         if self.y_range:
             np.clip(out, *self.y_range, out=out)
 
@@ -182,6 +181,28 @@ class IntervalRule(NamedTuple):
         low, high, unit = prediction.low, prediction.high, self.score.unit(prediction)
         gap = 0.0 if low is high else np.mean(high[rows] - low[rows], axis=0)
         return gap, 1.0 if unit is None else unit[rows].mean(axis=0)
+
+
+def outward_scores(
+    scores: Floats, tails: str | float, level: float
+) -> list[tuple[int | slice, Floats, float]]:
+    """Return each bounded tail: its sides (0 is below), its outward scores, its level."""
+    if tails == "symmetric":
+        return [(slice(None), np.abs(scores), level)]
+    if isinstance(tails, str):
+        return [(0, -scores, level) if tails == "lower" else (1, scores, level)]
+    miss = 1 - level
+    return [(0, -scores, 1 - miss * tails), (1, scores, 1 - miss * (1 - tails))]
+
+
+def uncrossed(bounds: Floats) -> Floats:
+    """Make bounds, of shape (2, ...), meet where they had passed each other, in place.
+
+    At a low level, a negative margin can take separate tails that far.
+    """
+    crossed = bounds[0] > bounds[1]
+    bounds[:, crossed] = bounds[:, crossed].mean(axis=0)
+    return bounds
 
 
 def _check_range(y_range: Any) -> tuple[float, float]:

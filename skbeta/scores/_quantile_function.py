@@ -16,6 +16,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._data._rows import Prediction
+from .._stats._design_effect import midpoints
 from .._types import Floats, Ints
 from ._residuals import ROUNDING
 from ._support import Support
@@ -155,8 +156,7 @@ def _masses_of(masses: Floats, side: int) -> tuple[Floats, Floats, Floats]:
 
 def _ranked(remainder: Floats, side: int) -> tuple[Floats, Floats]:
     """Return the rising positions of k values, and the normal scores of their ranks."""
-    ranks = (np.arange(remainder.size) + 0.5) / remainder.size
-    return side * remainder[::side], special.ndtri(ranks)
+    return side * remainder[::side], special.ndtri(midpoints(remainder.size))
 
 
 def position_of(

@@ -15,10 +15,10 @@ import pandas as pd
 from ..._data._categories import RowCategories
 from ..._types import Floats, Ints, Label
 from ...calibration._solution import ThresholdSolution
-from ...prediction._local import quantile_bins
+from ...prediction._local import binned_means
 from ...prediction._past_residuals import CalibrationResiduals
 from ...prediction._predictor import IntervalPredictor
-from ...scores._interval_rule import IntervalRule
+from ...scores._interval_rule import IntervalRule, outward_scores
 from .._blocks import Block, Heading, percent
 from .._calibration_rows import KeptErrors, kept_errors
 from .._evaluation import Evaluation, all_outputs
@@ -65,21 +65,11 @@ class _Rows(NamedTuple):
     category: Label
 
 
-def _tails(rule: IntervalRule, errors: Floats) -> list[tuple[Floats, float]]:
-    """Return the scores of each threshold, and its share of the misses."""
-    if rule.lower_share is not None:
-        return [(-errors, rule.lower_share), (errors, 1 - rule.lower_share)]
-    scores = {"lower": -errors, "upper": errors}.get(str(rule.tails), np.abs(errors))
-    return [(scores, 1.0)]
-
-
 def _scales(training: KeptErrors, prediction: Floats) -> Floats:
     """Return the mean size of the training errors near each prediction."""
-    edges = quantile_bins(training.prediction, _BINS)
-    bins, sizes = np.searchsorted(edges, training.prediction), np.abs(training.errors)
-    centres, means = (
-        np.bincount(bins, each) / np.bincount(bins) for each in (training.prediction, sizes)
-    )
+    bins, centres = binned_means(training.prediction, _BINS)
+    sizes = np.abs(training.errors)
+    means = np.bincount(bins, sizes) / np.bincount(bins)
     floor = _SMALLEST_SCALE * sizes.mean() or 1.0
     return np.maximum(np.interp(prediction, centres, means), floor)
 
@@ -98,9 +88,9 @@ def _saving(kept: KeptErrors, folds: Ints, rule: IntervalRule, level: float) -> 
         if not training.errors.size:
             return 0.0
         scales = np.array([np.ones(held.size), _scales(training, kept.prediction)])
-        for scores, share in _tails(rule, kept.errors):
-            rate = share * (1 - level)
-            thresholds = np.quantile((scores / scales)[:, ~held], 1 - rate, axis=1)
+        for _, scores, tail_level in outward_scores(kept.errors, rule.tails, level):
+            rate = 1 - tail_level
+            thresholds = np.quantile((scores / scales)[:, ~held], tail_level, axis=1)
             bounds, seen = thresholds[:, None] * scales[:, held], scores[held]
             losses += np.sum(bounds + np.maximum(seen - bounds, 0) / rate, axis=1)
             losses -= seen.sum() if rule.is_one_sided else 0
