@@ -157,10 +157,8 @@ def _warn_if_too_few(
 def fit_table(frame: Frame, settings: TableSettings) -> FittedTable:
     """Learn the model and the scores from a history, and summarise its coverage."""
     table, totals = _read_history(frame, settings)
-    rule, known = (
-        table.step_rule,
-        table.rows.where(~np.isnan(table.rows.y + table.rows.forecast)),
-    )
+    rule = table.step_rule
+    known = table.rows.where(~np.isnan(table.rows.y + table.rows.forecast))
     history, scored = score_history(known, settings, rule, series_count=len(table.ids))
     _warn_if_too_few(history, [settings.goal])
     return FittedTable(

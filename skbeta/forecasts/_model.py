@@ -108,10 +108,8 @@ class ForecastModel(NamedTuple):
         A new series takes its level from its forecasts. So does one that was all zeros and
         is now forecast to start, unless the regression for the means sees to that.
         """
-        own, before = (
-            mean_forecasts(rows, rows.series, positions.size),
-            self.levels.take(positions),
-        )
+        own = mean_forecasts(rows, rows.series, positions.size)
+        before = self.levels.take(positions)
         if self.means is None:
             was_zero = (self.sizes[positions] == 0) & (before.doubt == 1)
             positions = np.where(

@@ -232,10 +232,8 @@ def fit_pooled_scale(residuals: Residuals) -> tuple[PooledScale, float]:
     information = within.T @ within / ERROR_NOISE + np.diag(penalty)
     log_steps = _log_steps(rows)
     step_range = np.array([log_steps.min(), log_steps.max()])
-    profile, coefficients = (
-        StepProfile(step_range, 0.0, np.zeros(seasons.shape[1])),
-        prior,
-    )
+    profile = StepProfile(step_range, 0.0, np.zeros(seasons.shape[1]))
+    coefficients = prior
 
     def relative(largest: float = _LARGEST_RATIO) -> tuple[Floats, Floats]:
         """Return the log mean of each series over its scale, and each row over both."""

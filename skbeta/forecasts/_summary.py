@@ -143,10 +143,8 @@ def _flag_series(
     latest = np.searchsorted(paths.firsts, series.lasts, side="right") - 1
     jump = np.add.reduceat(excess, paths.firsts)[latest] / paths.lengths[latest]
     is_current = origins.of(rows.take(series.lasts)) >= origins.size - 1 - origins.overlap
-    codes, counts = (
-        rows.series[series.firsts],
-        np.bincount(absurd.series, minlength=len(table.ids)),
-    )
+    codes = rows.series[series.firsts]
+    counts = np.bincount(absurd.series, minlength=len(table.ids))
     absurd_above = np.bincount(
         absurd.series[absurd.y > absurd.forecast], minlength=counts.size
     )

@@ -130,10 +130,8 @@ class TrackedThresholds:
         count = len(self.category_index)
         if rows is None:
             return [(np.full(count, np.nan), np.nan)] * len(self.trackers)
-        old, series = (
-            rows.prediction,
-            index_rows(self.category_index, rows.categories, len(rows.y)),
-        )
+        old = rows.prediction
+        series = index_rows(self.category_index, rows.categories, len(rows.y))
         moves = self.rule.scores(old, rows.y) - self.rule.scores(old, old.point)
         known, found = series >= 0, []
         sizes = np.bincount(series[known], minlength=count)

@@ -268,11 +268,9 @@ class RecentResiduals(PastResiduals):
         (batch,), transform = self.batches, self.transforms[output]
         values, codes, ages = batch.residuals[:, output], batch.codes, batch.ages()
         censored, local_model = batch.censored[:, output], None
-        y, centres, support = (
-            batch.y[:, output],
-            batch.centres[:, output],
-            transform.support,
-        )
+        y = batch.y[:, output]
+        centres = batch.centres[:, output]
+        support = transform.support
         if not np.isnan(y).any():  # what y can take is that of these rows, as it is now
             support = Support.infer(y, centres, support.y_range)
             transform = transform._replace(support=support)

@@ -187,10 +187,8 @@ def _judge_replay(data: Figures, promise: str) -> Iterator[Finding]:
         return
     spread = (panel["coverage_high"] - panel["coverage_low"]) / _DEVIATIONS_APART
     error = spread / math.sqrt(replay["independent_cutoffs"] / panel["window"])
-    shortfall, allowed = (
-        panel["mean_coverage"] - replay["coverage"],
-        1 - panel["confidence_level"],
-    )
+    shortfall = panel["mean_coverage"] - replay["coverage"]
+    allowed = 1 - panel["confidence_level"]
     is_material = 1 - replay["coverage"] >= MATERIAL_RATIO * allowed
     if is_material and shortfall > -special.ndtri(SCREENING_LEVEL) * error:
         found = f"A replay of the last cutoffs covered only {percent(replay['coverage'])}."

@@ -306,10 +306,8 @@ def _judge_law(data: Figures, promise: str) -> Iterator[Finding]:
         )
         advice = "Add cutoffs that lie a whole horizon apart."
         yield from caution(Severity.DOUBTFUL_RISK, promise, found, advice)
-    text, is_short = (
-        as_sentence(promise),
-        panel["mean_coverage"] < panel["confidence_level"] - PRECISION,
-    )
+    text = as_sentence(promise)
+    is_short = panel["mean_coverage"] < panel["confidence_level"] - PRECISION
     if is_over_risk(
         panel["guarantee"], panel["risk"], panel["chance_short"], is_short=is_short
     ):

@@ -239,21 +239,17 @@ def search_segments(
 ) -> SegmentSearch:
     """Return the segments that are covered less than the level, and than all the rows."""
     solution, names = parts[weakest_category(parts)].solution, model.summary.output_names
-    m, separate, allowed = (
-        len(test.covered),
-        test.covered.ndim == 2,
-        1 - solution.goal.level,
-    )
+    m = len(test.covered)
+    separate = test.covered.ndim == 2
+    allowed = 1 - solution.goal.level
     kept = affordable_rows(issued.rows.X, m)
     missed = ~test.covered.reshape(m, -1)[kept]  # of shape (rows, separate outputs)
     outputs = [
         Misses(each, max(allowed, each.mean()), name if separate else None)
         for each, name in zip(missed.T, names, strict=False)
     ]
-    X, y = (
-        issued.rows.X if kept.size == m else take_rows(issued.rows.X, kept),
-        issued.rows.y[kept],
-    )
+    X = issued.rows.X if kept.size == m else take_rows(issued.rows.X, kept)
+    y = issued.rows.y[kept]
     columns, width, column_code = searched_columns(X, missed.max(axis=1))
     predicted = _prediction_columns(issued.points[kept], names)
     share = _PREDICTION_WEIGHT if width else 1.0
