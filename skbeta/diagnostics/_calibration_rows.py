@@ -26,10 +26,9 @@ def kept_errors(predictor: IntervalPredictor) -> list[KeptErrors]:
     if not (isinstance(residuals, CalibrationResiduals) and residuals.rows):
         return []
     outputs = []
-    for rows, signs in zip(residuals.rows, residuals.residuals, strict=True):
-        if rows.y is None:  # the scores hold the sizes of the errors
-            (solution,) = predictor.thresholds[0].solutions.values()
-            errors = np.where(signs, 1, -1) * solution.sample.values
+    for output, rows in enumerate(residuals.rows):
+        if rows.y is None:  # the residuals are the errors
+            errors = residuals.signed(output, predictor.thresholds[0])
         else:
             errors = rows.y - rows.centre
         outputs.append(KeptErrors(rows.centre.astype(float), errors))

@@ -228,13 +228,17 @@ class CalibrationResiduals(PastResiduals):
             np.zeros(self.censored[0].size, np.intp) if self.codes is None else self.codes
         )
 
+    def signed(self, output: int, thresholds: Thresholds) -> Floats:
+        """Return the residuals of an output; kept signs get their sizes from the scores."""
+        if (kept := self.residuals[output]).dtype != bool:
+            return kept.astype(float)
+        (solution,) = thresholds.solutions.values()
+        return np.where(kept, 1, -1) * solution.sample.values
+
     def _of_output(self, output: int, thresholds: Thresholds) -> Estimate:
         """Return a distribution for each category, and one of all the rows together."""
         solutions, transform = thresholds.solutions, self.transforms[output]
-        residuals, censored = self.residuals[output].astype(float), self.censored[output]
-        if self.residuals[output].dtype == bool:
-            (solution,) = solutions.values()
-            residuals = np.where(residuals, 1, -1) * solution.sample.values
+        residuals, censored = self.signed(output, thresholds), self.censored[output]
         held_out: HeldOutErrors | str = STORED_WITHOUT_ERRORS
         local_model, support = None, transform.support
         if self.rows:
