@@ -26,6 +26,16 @@ Parts = Mapping[Label, CalibratedPart]
 Variation = Mapping[str, Sequence[object]]
 
 
+def with_fold_count(parameters: str, folds: int | None) -> str:
+    """Add ``cv`` to new parameters that change the dependence of a model with `folds`.
+
+    A splitter may not suit the new dependence; a number of folds always does.
+    """
+    if folds and "dependence=" in parameters and "cv=" not in parameters:
+        return f"{parameters}, cv={max(folds, 2)}"
+    return parameters
+
+
 class ModelInfo(NamedTuple):
     """What a report knows of the model, beside its thresholds.
 
@@ -69,9 +79,7 @@ class ModelInfo(NamedTuple):
 
     def refit_code(self, parameters: str, groups: str | bool = True) -> str:
         """Return the line that sets these parameters and calibrates again."""
-        if "dependence=" in parameters and self.summary.folds and "cv=" not in parameters:
-            # A splitter may not suit the new dependence; a number of folds always does.
-            parameters += f", cv={max(self.summary.folds, 2)}"
+        parameters = with_fold_count(parameters, self.summary.folds)
         target = f"model.set_params({parameters})"
         if self.refit_method is None:  # the audit of another library's model
             target = f"model = BetaConformalRegressor(estimator, {parameters})"

@@ -11,7 +11,7 @@ from .._blocks import Block, Heading, as_level, as_p_value, counted, percent
 from .._empirical_coverage import FixedCoverage, overall_quantiles
 from .._evaluation import Evaluation, all_outputs
 from .._figures import PRECISION, SIGNIFICANCE, Figures, part_names, tested, window_text
-from .._inputs import ReportInputs
+from .._inputs import ReportInputs, with_fold_count
 from .._section import Finding, Remark, Section, Severity, Verdict
 from ._breakdown import Breakdown, breakdowns
 from ._checks import ASSUMED_LEVEL, TIED_VALUES, check_named, serious_doubts
@@ -200,9 +200,7 @@ def _drifting_code(data: Figures) -> str | None:
     parameters = "dependence=Drifting()"
     if data["setup"]["stated_shift"]["name"] != "none":
         parameters += ", shift=None"
-    if folds := data["about"]["folds"]:  # a splitter may not suit the new dependence
-        parameters += f", cv={max(folds, 2)}"
-    return refit_with(data, parameters)
+    return refit_with(data, with_fold_count(parameters, data["about"]["folds"]))
 
 
 def _advice_on_rejection(data: Figures, p_value: float) -> tuple[str, str | None]:
