@@ -128,8 +128,8 @@ class Review:
         rows = sample.whole_rows()
         self._rows = rows = rows.where(~np.isnan(rows.forecast))
         self._known = rows.where(~np.isnan(rows.y))
-        latest = rows.cutoff[find_runs(rows.series).lasts]
-        self._latest = rows.take(rows.cutoff == latest[find_runs(rows.series).codes()])
+        series = find_runs(rows.series)
+        self._latest = rows.take(rows.cutoff == rows.cutoff[series.lasts][series.codes()])
         positions = np.arange(self._latest.series.max() + 1)
         bounds = history.bounds(self._latest, positions, [history.settings.goal])
         limits = limits_of(history.settings, sample.parts[self._latest.place])

@@ -275,10 +275,18 @@ def _is_error(rows: ForecastRows) -> Mask:
 
 
 def _with_model(
-    history: ScoredHistory, scored: ScoredRows, rule: StepRule
+    scored: ScoredRows,
+    settings: TableSettings,
+    rule: StepRule,
+    *,
+    steps: Ints,
+    known_sizes: Floats,
 ) -> tuple[ScoredHistory, ScoredRows]:
-    """Fit the working model to rows that have some errors, and score them."""
-    rows, sizes = scored.rows, np.nan_to_num(history.sizes)
+    """Fit the working model to rows that have some errors, and score them.
+
+    `steps` and `known_sizes` become the history's `steps` and `sizes`.
+    """
+    rows, sizes = scored.rows, np.nan_to_num(known_sizes)
     has_errors = np.bincount(rows.series, _is_error(rows), sizes.size) > 0
     path_counts = np.bincount(rows.series[rows.paths().firsts], minlength=sizes.size)
     erring = rows.where(has_errors[rows.series])
@@ -293,17 +301,22 @@ def _with_model(
     flawless = path_counts * ~has_errors / origins.overlap
     model, residuals = fit_model(rows, origins, rule, kind, sizes=sizes, flawless=flawless)
     starts = rows.clock.instants[origins.cutoffs]
-    history = history._replace(
+    some = rows.subsample(sizes, POOLED_ROWS)
+    score_origins = origins.of(rows)[some]
+    scores = residuals.scores(some, score_origins)
+    history = ScoredHistory(
+        settings,
+        steps=steps,
         origins=origins,
+        sizes=known_sizes,
+        scores=scores,
+        score_origins=score_origins,
         model=model,
         support=Support(is_count=is_count, is_nonnegative=is_nonnegative),
         latest=float(rows.clock.instants[rows.time.max()]),
         spacing=float(np.median(np.diff(starts))) if starts.size > 1 else math.inf,
-        drift=drift_variance(residuals.origin_levels, history.settings.window),
+        drift=drift_variance(residuals.origin_levels, settings.window),
     )
-    some = rows.subsample(sizes, POOLED_ROWS)
-    score_origins = origins.of(rows)[some]
-    scores = residuals.scores(some, score_origins)
     # An absurd row may come again, so it still counts as the miss that it would be today.
     absurd = scored.absurd
     if absurd.y.size:
@@ -329,11 +342,13 @@ def score_history(
     scored = ScoredRows(rows, None, absurd)
     sizes = mean_forecasts(rows, rows.series, series_count + 1)
     sizes[np.bincount(rows.series, minlength=sizes.size) == 0] = np.nan
+    if is_error.any():
+        return _with_model(scored, settings, rule, steps=steps, known_sizes=sizes)
     origins = find_origins(rows)
     history = ScoredHistory(
         settings, steps, origins, sizes, np.zeros(rows.y.size), origins.of(rows)
     )
-    return _with_model(history, scored, rule) if is_error.any() else (history, scored)
+    return history, scored
 
 
 def replayed_bounds(
